@@ -1,0 +1,1 @@
+"""Chance-constrained Volt/Var gains for smart inverters."""

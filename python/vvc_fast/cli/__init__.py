@@ -1,0 +1,1 @@
+"""The vvc-fast command."""

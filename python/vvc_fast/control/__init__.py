@@ -1,0 +1,1 @@
+"""Schedules, baselines, protection settings and exports."""

@@ -1,0 +1,1 @@
+"""Gain design: samples, successive convex approximation, search and gain recovery."""

@@ -1,0 +1,1 @@
+"""Time series: reading, units and alignment."""

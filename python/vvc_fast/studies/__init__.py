@@ -1,0 +1,1 @@
+"""The study file, Monte Carlo and the built-in example."""
