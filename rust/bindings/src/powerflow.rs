@@ -1,0 +1,87 @@
+use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+use pythonize::depythonize;
+use vvc_core::equilibrium::{self, Droop};
+use vvc_core::powerflow::{self, batch};
+
+use crate::threads::{run_long, to_python};
+
+pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
+
+/// A matrix row by row. `as_slice` alone would also take one stored column by column.
+pub fn rows_of<'a>(matrix: &'a PyReadonlyArray2<f64>) -> PyResult<&'a [f64]> {
+    if !matrix.is_c_contiguous() {
+        return Err(to_python(vvc_core::Error::Invalid("a matrix must be C-contiguous".into())));
+    }
+    Ok(matrix.as_slice()?)
+}
+
+#[pyclass(frozen, module = "vvc_fast._core")]
+pub struct Network(pub powerflow::Network);
+
+#[pymethods]
+impl Network {
+    #[new]
+    fn new(description: &Bound<PyAny>) -> PyResult<Self> {
+        depythonize::<powerflow::Network>(description)?.checked().map(Self).map_err(to_python)
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct Cases<'py> {
+    count: usize,
+    defaults: PyReadonlyArray1<'py, f64>,
+    blocks: Vec<(usize, PyReadonlyArray2<'py, f64>)>,
+}
+
+impl Cases<'_> {
+    fn borrow(&self) -> PyResult<batch::Cases<'_>> {
+        let blocks = self.blocks.iter().map(|(first_channel, values)| {
+            Ok(batch::Block {
+                first_channel: *first_channel,
+                columns: values.shape()[1],
+                values: rows_of(values)?,
+            })
+        });
+        Ok(batch::Cases {
+            count: self.count,
+            defaults: self.defaults.as_slice()?,
+            blocks: blocks.collect::<PyResult<_>>()?,
+        })
+    }
+}
+
+#[pyfunction]
+pub fn power_flow<'py>(
+    py: Python<'py>,
+    network: &Network,
+    cases: Cases<'py>,
+    threads: usize,
+) -> PyResult<Matrix<'py>> {
+    let cases = cases.borrow()?;
+    Ok(run_long(py, threads, None, |progress| batch::power_flow(&network.0, &cases, progress))?
+        .into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn ac_equilibrium<'py>(
+    py: Python<'py>,
+    network: &Network,
+    cases: Cases<'py>,
+    droop: &Bound<PyAny>,
+) -> PyResult<Matrix<'py>> {
+    let (cases, droop): (_, Droop) = (cases.borrow()?, depythonize(droop)?);
+    Ok(run_long(py, 0, None, |progress| equilibrium::ac(&network.0, &cases, &droop, progress))?
+        .into_pyarray(py))
+}
+
+#[pyfunction]
+pub fn linear_equilibrium<'py>(
+    py: Python<'py>,
+    x: PyReadonlyArray2<f64>,
+    rho: PyReadonlyArray2<f64>,
+    droop: &Bound<PyAny>,
+) -> PyResult<Matrix<'py>> {
+    let (x, rho, droop): (_, _, Droop) = (rows_of(&x)?, rho.as_array(), depythonize(droop)?);
+    Ok(run_long(py, 0, None, |progress| equilibrium::linear(x, rho, &droop, progress))?.into_pyarray(py))
+}

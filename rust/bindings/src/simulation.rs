@@ -1,0 +1,151 @@
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use pythonize::{depythonize, pythonize};
+use vvc_core::control::Control;
+use vvc_core::simulation::days::{self, Errors};
+use vvc_core::simulation::{Scenario, monte_carlo, signals, single};
+
+use crate::powerflow::{Network, rows_of};
+use crate::threads::{run_brief, run_long, to_python};
+
+type Array<'py, T> = Bound<'py, PyArray1<T>>;
+
+#[derive(FromPyObject)]
+struct Table<'py> {
+    times_ms: PyReadonlyArray1<'py, i64>,
+    values: PyReadonlyArray2<'py, f64>,
+    channels: Vec<usize>,
+    columns: Vec<usize>,
+    factors: Vec<f64>,
+}
+
+#[derive(FromPyObject)]
+pub struct Signals<'py> {
+    constants: PyReadonlyArray1<'py, f64>,
+    tables: Vec<Table<'py>>,
+}
+
+impl Signals<'_> {
+    fn borrow(&self) -> PyResult<signals::Signals<'_>> {
+        let tables = self.tables.iter().map(|table| {
+            let taps = table.channels.iter().zip(&table.columns).zip(&table.factors);
+            Ok(signals::Table {
+                times_ms: table.times_ms.as_slice()?,
+                values: rows_of(&table.values)?,
+                columns: table.values.shape()[1],
+                taps: taps
+                    .map(|((&channel, &column), &factor)| signals::Tap { channel, column, factor })
+                    .collect(),
+            })
+        });
+        Ok(signals::Signals {
+            constants: self.constants.as_slice()?,
+            tables: tables.collect::<PyResult<_>>()?,
+        })
+    }
+}
+
+#[derive(FromPyObject)]
+struct Replay<'py> {
+    past: Signals<'py>,
+    blocks: Bound<'py, PyAny>,
+    references: PyReadonlyArray2<'py, f64>,
+    largest_scale: f64,
+}
+
+#[derive(FromPyObject)]
+pub struct DayModel<'py> {
+    forecast: PyReadonlyArray2<'py, f64>,
+    ceilings: PyReadonlyArray1<'py, f64>,
+    correlation_time_s: f64,
+    groups: Bound<'py, PyAny>,
+    replay: Option<Replay<'py>>,
+}
+
+impl DayModel<'_> {
+    fn borrow(&self) -> PyResult<days::DayModel<'_>> {
+        let errors = match &self.replay {
+            None => Errors::Gaussian(depythonize(&self.groups)?),
+            Some(replay) => Errors::Replay {
+                past: replay.past.borrow()?,
+                blocks: depythonize(&replay.blocks)?,
+                references: rows_of(&replay.references)?,
+                largest_scale: replay.largest_scale,
+            },
+        };
+        Ok(days::DayModel {
+            forecast: rows_of(&self.forecast)?,
+            ceilings: self.ceilings.as_slice()?,
+            correlation_time_s: self.correlation_time_s,
+            errors,
+        })
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct Setup<'py> {
+    settings: Bound<'py, PyAny>,
+    networks: Vec<PyRef<'py, Network>>,
+}
+
+impl Setup<'_> {
+    fn borrow(&self) -> PyResult<Scenario<'_>> {
+        let stages = self.networks.iter().map(|network| &network.0).collect();
+        Scenario::new(depythonize(&self.settings)?, stages).map_err(to_python)
+    }
+}
+
+#[pyfunction]
+pub fn simulate<'py>(
+    py: Python<'py>,
+    setup: Setup<'py>,
+    signals: Signals<'py>,
+    control: &Bound<PyAny>,
+    request: &Bound<PyAny>,
+    report: Option<Py<PyAny>>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (scenario, signals) = (setup.borrow()?, signals.borrow()?);
+    let (control, request) = (depythonize(control)?, depythonize(request)?);
+    let (totals, details) = run_long(py, 0, report, |progress| {
+        single::simulate(&scenario, &signals, control, &request, progress)
+    })?;
+    let out = PyDict::new(py);
+    out.set_item("totals", pythonize(py, &totals)?)?;
+    out.set_item("counts", details.counts.into_pyarray(py))?;
+    out.set_item("energies", details.energies.into_pyarray(py))?;
+    out.set_item("histograms", details.histograms.into_pyarray(py))?;
+    out.set_item("violation_steps", details.violation_steps.into_pyarray(py))?;
+    out.set_item("traces", details.traces.into_pyarray(py))?;
+    Ok(out)
+}
+
+#[pyfunction]
+pub fn simulate_days<'py>(
+    py: Python<'py>,
+    setup: Setup<'py>,
+    model: DayModel<'py>,
+    controls: &Bound<PyAny>,
+    days: Vec<u64>,
+    threads: usize,
+    report: Option<Py<PyAny>>,
+) -> PyResult<(Bound<'py, PyAny>, Array<'py, u64>)> {
+    let (scenario, model) = (setup.borrow()?, model.borrow()?);
+    let controls: Vec<Control> = depythonize(controls)?;
+    let batch = run_long(py, threads, report, |progress| {
+        monte_carlo::simulate_days(&scenario, &model, &controls, &days, progress)
+    })?;
+    Ok((pythonize(py, &batch.totals)?, batch.moments.into_pyarray(py)))
+}
+
+#[pyfunction]
+pub fn draw_day<'py>(
+    py: Python<'py>,
+    setup: Setup<'py>,
+    model: DayModel<'py>,
+    day: u64,
+) -> PyResult<(Array<'py, u64>, Array<'py, f64>)> {
+    let (scenario, model) = (setup.borrow()?, model.borrow()?);
+    let (steps, values) = run_brief(py, || monte_carlo::draw_day(&scenario, &model, day))?;
+    Ok((steps.into_pyarray(py), values.into_pyarray(py)))
+}

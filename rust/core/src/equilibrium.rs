@@ -1,0 +1,231 @@
+//! Where the controller comes to rest, with a deadband, under the AC or the linear model.
+//!
+//! On the linear model the resting point minimises
+//! `q'Xq / 2 + (rho - 1)'q + sum(sigma q^2 / (2 w) + deadband |q|)`. An accelerated proximal
+//! gradient method finds it in about the square root of the steps that the controller takes, and
+//! needs only the voltage for its gradient, so the AC power flow can take the linear model's place.
+
+use ndarray::{Array2, ArrayView2};
+use serde::Deserialize;
+
+use crate::control::{Output, beyond, inject_with, within_limits, within_rating};
+use crate::error::require;
+use crate::lanes::{Kernel, Mask, Real, run_wide};
+use crate::powerflow::batch::{Cases, Share, in_shares};
+use crate::powerflow::{Flow, Inverter, Network};
+use crate::{Progress, Result};
+
+const TOLERANCE_PU: f64 = 2e-8;
+/// The AC sensitivity exceeds X where the voltage is low.
+const SENSITIVITY_MARGIN: f64 = 1.25;
+/// Curtailment near the rating steepens the response without bound, so a slow case tries again
+/// with a shorter step.
+const ATTEMPTS: i32 = 5;
+
+#[derive(Deserialize)]
+pub struct Droop {
+    /// Infinite for no control.
+    pub sigma: f64,
+    pub deadband: f64,
+    /// The largest eigenvalue of the weighted X.
+    pub lambda_max: f64,
+    /// Each inverter's multiple of the broadcast gain.
+    pub weights: Vec<f64>,
+}
+
+/// The network as the inverters see it.
+trait Plant<R: Real> {
+    fn limit(&self, inverter: usize, q: R) -> R;
+    fn vm(&self, inverter: usize) -> R;
+    /// Applies `q` in the `active` lanes. Returns the square of the voltage's own uncertainty.
+    fn respond(&mut self, q: &[R], active: R::Mask) -> R;
+}
+
+/// Leaves the resting point in `q` and in the plant, and returns the lanes that found none.
+#[inline(always)]
+fn settle<R: Real>(
+    plant: &mut impl Plant<R>,
+    droop: &Droop,
+    q: &mut [R],
+    last: &mut [R],
+    zero: R,
+) -> R::Mask {
+    q.fill(zero);
+    last.fill(zero);
+    let mut active = zero.mask(true);
+    let mut failed = zero.mask(false);
+    for attempt in 0..ATTEMPTS {
+        let curvature = SENSITIVITY_MARGIN * droop.lambda_max.max(1e-12) * 3f64.powi(attempt);
+        let root_condition = (1.0 + curvature / droop.sigma).sqrt();
+        let full_momentum = zero.splat((root_condition - 1.0) / (root_condition + 1.0));
+        let shrink = zero.splat(1.0 / (1.0 + droop.sigma / curvature));
+        let mut momentum = zero;
+        for _ in 0..200 + (30.0 * root_condition).min(3000.0) as usize {
+            let mut error_sqr = plant.respond(q, active);
+            failed = failed | (active & !error_sqr.below(zero.splat(f64::INFINITY)));
+            let mut overshoot = zero;
+            for (index, (q, last)) in q.iter_mut().zip(last.iter_mut()).enumerate() {
+                let step = droop.weights[index] / curvature;
+                let moved = q.plus(zero.splat(step), zero.splat(1.0) - plant.vm(index));
+                let next = plant.limit(index, beyond(moved, step * droop.deadband) * shrink);
+                let residual = (next - *q) * zero.splat(1.0 / step);
+                error_sqr = error_sqr.max(residual * residual);
+                overshoot = overshoot.minus(residual, next - *last);
+                *q = q.replace(active, plant.limit(index, next.plus(momentum, next - *last)));
+                *last = next;
+            }
+            momentum = full_momentum.only(!overshoot.above(zero));
+            active = active & !failed & error_sqr.above(zero.splat(TOLERANCE_PU * TOLERANCE_PU));
+            if !active.any() {
+                return failed;
+            }
+        }
+    }
+    failed | active
+}
+
+struct AcPlant<'a, R: Real> {
+    flow: Flow<'a, R>,
+    inverters: &'a [Inverter],
+    outputs: Vec<Output<R>>,
+}
+
+impl<R: Real> Plant<R> for AcPlant<'_, R> {
+    #[inline(always)]
+    fn limit(&self, inverter: usize, q: R) -> R {
+        within_limits(q, &self.inverters[inverter])
+    }
+
+    #[inline(always)]
+    fn vm(&self, inverter: usize) -> R {
+        self.flow.vm[self.inverters[inverter].node]
+    }
+
+    /// One iteration of the power flow is enough: it converges along with `q`.
+    #[inline(always)]
+    fn respond(&mut self, q: &[R], active: R::Mask) -> R {
+        for ((inverter, output), &q) in self.inverters.iter().zip(&mut self.outputs).zip(q) {
+            let p = within_rating(output.available, q, inverter.rating);
+            let node = &mut self.flow.power[inverter.node];
+            (node.re, node.im) = (node.re + (p - output.p), node.im + (q - output.q));
+            (output.p, output.q) = (p, q);
+        }
+        self.flow.iterate(active)
+    }
+}
+
+/// One column a case: each watched voltage, then each inverter's `q`. NaN where there is no
+/// resting point, and for a bus without supply.
+pub fn ac(network: &Network, cases: &Cases, droop: &Droop, progress: &Progress) -> Result<Array2<f64>> {
+    cases.check(network)?;
+    require(droop.weights.len() == network.inverters.len(), "the weights do not fit the inverters")?;
+    let rows = network.watched_nodes.len() + network.inverters.len();
+    in_shares(rows, cases.count, progress, |share| run_wide(Ac { network, cases, droop, share }))
+}
+
+struct Ac<'a, 'b> {
+    network: &'a Network,
+    cases: &'a Cases<'a>,
+    droop: &'a Droop,
+    share: Share<'b>,
+}
+
+impl Kernel for Ac<'_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<R: Real>(self, zero: R) {
+        let Self { network, cases, droop, mut share } = self;
+        let count = network.inverters.len();
+        let off = Output { available: zero, p: zero, q: zero };
+        let mut plant = AcPlant {
+            flow: Flow::new(network, zero),
+            inverters: &network.inverters,
+            outputs: vec![off; count],
+        };
+        let mut channels = cases.channels(zero);
+        let (mut q, mut last) = (vec![zero; count], vec![zero; count]);
+        let nan = zero.splat(f64::NAN);
+        for column in (0..share.out.ncols()).step_by(R::WIDTH) {
+            cases.load(share.first_case + column, &mut channels);
+            plant.outputs.fill(off);
+            plant.flow.restart();
+            inject_with(&mut plant.flow, &channels, &mut plant.outputs);
+            let failed = settle(&mut plant, droop, &mut q, &mut last, zero);
+            plant.flow.vm[network.unsupplied()] = nan;
+            for (row, &node) in network.watched_nodes.iter().enumerate() {
+                share.store(row, column, plant.flow.vm[node].replace(failed, nan));
+            }
+            for (row, q) in q.iter().enumerate() {
+                share.store(network.watched_nodes.len() + row, column, q.replace(failed, nan));
+            }
+        }
+    }
+}
+
+struct LinearPlant<'a, R> {
+    x: &'a [f64],
+    rho: Vec<R>,
+    vm: Vec<R>,
+}
+
+impl<R: Real> Plant<R> for LinearPlant<'_, R> {
+    #[inline(always)]
+    fn limit(&self, _: usize, q: R) -> R {
+        q
+    }
+
+    #[inline(always)]
+    fn vm(&self, inverter: usize) -> R {
+        self.vm[inverter]
+    }
+
+    #[inline(always)]
+    fn respond(&mut self, q: &[R], _: R::Mask) -> R {
+        self.vm.copy_from_slice(&self.rho);
+        // X is symmetric, so its rows serve as its columns.
+        for (column, &q) in self.x.chunks_exact(q.len()).zip(q) {
+            for (vm, &x) in self.vm.iter_mut().zip(column) {
+                *vm = vm.plus(q.splat(x), q);
+            }
+        }
+        q[0].splat(0.0)
+    }
+}
+
+/// The unsaturated `q` (inverters, cases) of the linear model, from `rho` of the same shape.
+pub fn linear(x: &[f64], rho: ArrayView2<f64>, droop: &Droop, progress: &Progress) -> Result<Array2<f64>> {
+    let count = droop.weights.len();
+    require(count > 0 && x.len() == count * count && rho.nrows() == count, "X and rho do not fit")?;
+    in_shares(count, rho.ncols(), progress, |share| run_wide(Linear { x, rho, droop, share }))
+}
+
+struct Linear<'a, 'b, 'c> {
+    x: &'a [f64],
+    rho: ArrayView2<'c, f64>,
+    droop: &'a Droop,
+    share: Share<'b>,
+}
+
+impl Kernel for Linear<'_, '_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<R: Real>(self, zero: R) {
+        let Self { x, rho, droop, mut share } = self;
+        let zeros = vec![zero; droop.weights.len()];
+        let (mut q, mut last) = (zeros.clone(), zeros.clone());
+        let mut plant = LinearPlant { x, rho: zeros.clone(), vm: zeros };
+        for column in (0..share.out.ncols()).step_by(R::WIDTH) {
+            for (row, value) in plant.rho.iter_mut().enumerate() {
+                for (lane, value) in value.lanes_mut().iter_mut().enumerate() {
+                    *value = rho[(row, (share.first_case + column + lane).min(rho.ncols() - 1))];
+                }
+            }
+            let failed = settle(&mut plant, droop, &mut q, &mut last, zero);
+            for (row, q) in q.iter().enumerate() {
+                share.store(row, column, q.replace(failed, zero.splat(f64::NAN)));
+            }
+        }
+    }
+}

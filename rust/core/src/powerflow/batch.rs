@@ -1,0 +1,136 @@
+//! Many independent cases, across lanes and threads.
+
+use ndarray::parallel::prelude::*;
+use ndarray::{Array2, ArrayViewMut2, Axis};
+
+use super::{Accuracy, Flow, Network};
+use crate::error::require;
+use crate::lanes::{Kernel, Real, run_wide};
+use crate::{Progress, Result};
+
+/// Consecutive channels that vary from case to case: one row of `values` a case.
+pub struct Block<'a> {
+    pub first_channel: usize,
+    pub columns: usize,
+    pub values: &'a [f64],
+}
+
+pub struct Cases<'a> {
+    pub count: usize,
+    /// The value of every channel that no block covers.
+    pub defaults: &'a [f64],
+    pub blocks: Vec<Block<'a>>,
+}
+
+impl Cases<'_> {
+    pub(crate) fn check(&self, network: &Network) -> Result<()> {
+        let fits = |block: &Block| {
+            block.first_channel + block.columns <= network.channels()
+                && block.values.len() == self.count * block.columns
+        };
+        require(
+            self.defaults.len() == network.channels() && self.blocks.iter().all(fits),
+            "the cases do not fit the network",
+        )
+    }
+
+    #[inline(always)]
+    pub(crate) fn channels<R: Real>(&self, zero: R) -> Vec<R> {
+        let mut channels = vec![zero; self.defaults.len()];
+        for (channel, &value) in channels.iter_mut().zip(self.defaults) {
+            *channel = zero.splat(value);
+        }
+        channels
+    }
+
+    /// Puts case `first + lane` in each lane; lanes past the end repeat the last case.
+    #[inline(always)]
+    pub(crate) fn load<R: Real>(&self, first: usize, channels: &mut [R]) {
+        for block in &self.blocks {
+            let channels = &mut channels[block.first_channel..][..block.columns];
+            for lane in 0..R::WIDTH {
+                let case = (first + lane).min(self.count - 1);
+                let row = &block.values[case * block.columns..][..block.columns];
+                for (channel, &value) in channels.iter_mut().zip(row) {
+                    channel.lanes_mut()[lane] = value;
+                }
+            }
+        }
+    }
+}
+
+/// A run of cases and the columns of the result that they fill.
+pub(crate) struct Share<'a> {
+    pub first_case: usize,
+    pub out: ArrayViewMut2<'a, f64>,
+}
+
+impl Share<'_> {
+    #[inline(always)]
+    pub fn store<R: Real>(&mut self, row: usize, column: usize, value: R) {
+        let mut row = self.out.row_mut(row);
+        let target = &mut row.as_slice_mut().expect("rows are contiguous")[column..];
+        if target.len() >= R::WIDTH {
+            target[..R::WIDTH].copy_from_slice(value.lanes());
+        } else {
+            target.copy_from_slice(&value.lanes()[..target.len()]);
+        }
+    }
+}
+
+/// Fills a (rows, cases) array in parallel.
+pub(crate) fn in_shares(
+    rows: usize,
+    cases: usize,
+    progress: &Progress,
+    fill: impl Fn(Share) + Sync,
+) -> Result<Array2<f64>> {
+    // Large enough to pay for the set-up, small enough to keep all threads busy and cancel quickly.
+    let size = (cases / 16).min(50_000 / rows.max(1)).clamp(1, 512).next_multiple_of(8);
+    let mut out = Array2::zeros((rows, cases));
+    let shares = out.axis_chunks_iter_mut(Axis(1), size).into_par_iter().enumerate();
+    shares.try_for_each(|(index, out)| {
+        progress.advance(out.ncols() as u64)?;
+        fill(Share { first_case: index * size, out });
+        Ok(())
+    })?;
+    Ok(out)
+}
+
+/// One column a case: the voltage magnitude of each bus, then the losses. A case that diverges is
+/// NaN throughout, and so is a bus without supply.
+pub fn power_flow(network: &Network, cases: &Cases, progress: &Progress) -> Result<Array2<f64>> {
+    cases.check(network)?;
+    in_shares(network.bus_nodes.len() + 1, cases.count, progress, |share| {
+        run_wide(PowerFlow { network, cases, share })
+    })
+}
+
+struct PowerFlow<'a, 'b> {
+    network: &'a Network,
+    cases: &'a Cases<'a>,
+    share: Share<'b>,
+}
+
+impl Kernel for PowerFlow<'_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<R: Real>(self, zero: R) {
+        let Self { network, cases, mut share } = self;
+        let mut flow = Flow::new(network, zero);
+        let mut channels = cases.channels(zero);
+        let nan = zero.splat(f64::NAN);
+        for column in (0..share.out.ncols()).step_by(R::WIDTH) {
+            cases.load(share.first_case + column, &mut channels);
+            flow.restart();
+            flow.inject(&channels);
+            let diverged = flow.solve(zero.mask(true), Accuracy::BATCH);
+            flow.vm[network.unsupplied()] = nan;
+            for (bus, &node) in network.bus_nodes.iter().enumerate() {
+                share.store(bus, column, flow.vm[node].replace(diverged, nan));
+            }
+            share.store(network.bus_nodes.len(), column, flow.losses.replace(diverged, nan));
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! AC power flow by current injection: `V <- Y^-1 (I_source + conj(S / V))`, with `Y` factorised once.
+
+pub mod batch;
+mod factor;
+mod flow;
+mod network;
+
+pub use flow::{Accuracy, Flow};
+pub use network::{Inverter, Network};

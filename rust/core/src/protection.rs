@@ -1,0 +1,167 @@
+//! Voltage protection: when each inverter disconnects and reconnects.
+
+use serde::Deserialize;
+
+use crate::lanes::{Mask, Real};
+use crate::powerflow::Inverter;
+
+/// The mean over the sustained time is kept as at most this many block sums.
+const MEAN_BLOCKS: u64 = 600;
+
+/// A voltage and the number of steps in a row that it takes to act.
+#[derive(Clone, Copy, Deserialize)]
+pub struct Stage {
+    pub vm: f64,
+    pub steps: u64,
+}
+
+#[derive(Deserialize)]
+pub struct Protection {
+    pub over: Stage,
+    pub sustained: Stage,
+    /// Compare the mean over `sustained.steps`, not every one of them.
+    pub sustained_mean: bool,
+    pub under: Stage,
+    /// Reconnection needs the voltage below this and above `reconnect_above`.
+    pub reconnect: Stage,
+    pub reconnect_above: f64,
+}
+
+/// Steps in a row that each condition has held.
+#[derive(Clone, Copy)]
+struct Timers<R> {
+    over: R,
+    sustained: R,
+    under: R,
+    healthy: R,
+}
+
+pub struct Relays<'a, R: Real> {
+    settings: &'a Protection,
+    /// 1 or 0 for each inverter.
+    pub connected: Vec<R>,
+    pub any_disconnected: bool,
+    pub trips: R,
+    timers: Vec<Timers<R>>,
+    any_timer_running: bool,
+    mean: Option<SlidingMean<R>>,
+}
+
+impl<'a, R: Real> Relays<'a, R> {
+    #[inline(always)]
+    pub fn new(settings: &'a Protection, inverters: usize, zero: R) -> Self {
+        let timers = Timers { over: zero, sustained: zero, under: zero, healthy: zero };
+        Self {
+            settings,
+            connected: vec![zero.splat(1.0); inverters],
+            any_disconnected: false,
+            trips: zero,
+            timers: vec![timers; inverters],
+            any_timer_running: false,
+            mean: (settings.sustained_mean)
+                .then(|| SlidingMean::new(settings.sustained.steps, inverters, zero)),
+        }
+    }
+
+    /// Takes one step's voltages, and returns the lanes in which an inverter switched. `lowest`
+    /// and `highest` bound the inverters' voltages.
+    #[inline(always)]
+    pub fn update(&mut self, inverters: &[Inverter], vm: &[R], lowest: R, highest: R) -> R::Mask {
+        let settings = self.settings;
+        let (one, half) = (lowest.splat(1.0), lowest.splat(0.5));
+        let mut switched = one.mask(false);
+        let outside = highest.above(one.splat(settings.over.vm.min(settings.sustained.vm)))
+            | lowest.below(one.splat(settings.under.vm));
+        if let Some(mean) = &mut self.mean {
+            mean.push(inverters, vm);
+        } else if !(outside.any() || self.any_timer_running || self.any_disconnected) {
+            return switched;
+        }
+        let (mut running, mut disconnected) = (switched, switched);
+        let states = self.timers.iter_mut().zip(&mut self.connected);
+        for (index, (inverter, (timers, connected))) in inverters.iter().zip(states).enumerate() {
+            let (vm, on) = (vm[inverter.node], connected.above(half));
+            let over = on & vm.above(one.splat(settings.over.vm));
+            let under = on & vm.below(one.splat(settings.under.vm));
+            let mut healthy = !on
+                & vm.below(one.splat(settings.reconnect.vm))
+                & vm.above(one.splat(settings.reconnect_above));
+            let mut trip = elapsed(&mut timers.over, over, settings.over)
+                | elapsed(&mut timers.under, under, settings.under);
+            if let Some(mean) = &self.mean {
+                let high = mean.of(index).above(one.splat(settings.sustained.vm));
+                trip = trip | (on & high);
+                healthy = healthy & !high;
+            } else {
+                let high = on & vm.above(one.splat(settings.sustained.vm));
+                trip = trip | elapsed(&mut timers.sustained, high, settings.sustained);
+                running = running | high;
+            }
+            let reconnect = elapsed(&mut timers.healthy, healthy, settings.reconnect);
+            let on = (on & !trip) | reconnect;
+            *connected = one.only(on);
+            self.trips = self.trips + one.only(trip);
+            running = running | over | under | healthy;
+            disconnected = disconnected | !on;
+            switched = switched | trip | reconnect;
+        }
+        self.any_timer_running = running.any();
+        self.any_disconnected = disconnected.any();
+        switched
+    }
+}
+
+/// Counts a step of `timer` where `holds`, clears it elsewhere, and tells where the time is up.
+#[inline(always)]
+fn elapsed<R: Real>(timer: &mut R, holds: R::Mask, stage: Stage) -> R::Mask {
+    *timer = (*timer + timer.splat(1.0)).only(holds);
+    timer.above(timer.splat(stage.steps.max(1) as f64 - 0.5))
+}
+
+/// The mean voltage of each inverter over the last blocks; zero until all are filled.
+struct SlidingMean<R> {
+    block_steps: u64,
+    blocks: u64,
+    steps_seen: u64,
+    open_block: Vec<R>,
+    ring: Vec<R>,
+    sum: Vec<R>,
+}
+
+impl<R: Real> SlidingMean<R> {
+    fn new(steps: u64, inverters: usize, zero: R) -> Self {
+        let block_steps = steps.max(1).div_ceil(MEAN_BLOCKS);
+        let blocks = steps.max(1).div_ceil(block_steps);
+        Self {
+            block_steps,
+            blocks,
+            steps_seen: 0,
+            open_block: vec![zero; inverters],
+            ring: vec![zero; inverters * blocks as usize],
+            sum: vec![zero; inverters],
+        }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, inverters: &[Inverter], vm: &[R]) {
+        for (open, inverter) in self.open_block.iter_mut().zip(inverters) {
+            *open = *open + vm[inverter.node];
+        }
+        self.steps_seen += 1;
+        if self.steps_seen.is_multiple_of(self.block_steps) {
+            let slot = (self.steps_seen / self.block_steps % self.blocks) as usize;
+            let oldest = &mut self.ring[slot * inverters.len()..];
+            for ((sum, open), oldest) in self.sum.iter_mut().zip(&mut self.open_block).zip(oldest) {
+                *sum = *sum + (*open - *oldest);
+                (*oldest, *open) = (*open, open.splat(0.0));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn of(&self, inverter: usize) -> R {
+        let steps = self.blocks * self.block_steps;
+        let weight = if self.steps_seen >= steps { 1.0 / steps as f64 } else { 0.0 };
+        self.sum[inverter] * self.sum[inverter].splat(weight)
+    }
+}

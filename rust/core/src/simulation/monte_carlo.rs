@@ -1,0 +1,109 @@
+//! Many random days: one to a lane, a register of them to a thread.
+
+use rayon::prelude::*;
+
+use super::days::{DayModel, Days};
+use super::{Scenario, Source, Totals, run};
+use crate::control::Control;
+use crate::error::require;
+use crate::lanes::{Kernel, Real, run_single, run_wide, width};
+use crate::{Progress, Result};
+
+#[derive(Default)]
+pub struct Batch {
+    /// (days, controls)
+    pub totals: Vec<Totals>,
+    /// (controls, intervals, watched buses, [above, below], [sum, sum of squares]) of the steps out
+    /// of limits, over the days that did not diverge. Integers add up the same in any order.
+    pub moments: Vec<u64>,
+}
+
+impl Batch {
+    fn then(mut self, later: Self) -> Self {
+        self.totals.extend(later.totals);
+        self.moments.resize(self.moments.len().max(later.moments.len()), 0);
+        self.moments.iter_mut().zip(later.moments).for_each(|(sum, more)| *sum += more);
+        self
+    }
+}
+
+pub fn simulate_days(
+    scenario: &Scenario,
+    model: &DayModel,
+    controls: &[Control],
+    days: &[u64],
+    progress: &Progress,
+) -> Result<Batch> {
+    model.check(scenario.settings.interval_ends.len(), scenario.stages[0].channels())?;
+    days.par_chunks(width())
+        .map(|days| run_wide(Group { scenario, model, controls, days, progress }))
+        .try_reduce(Batch::default, |earlier, later| Ok(earlier.then(later)))
+}
+
+struct Group<'a> {
+    scenario: &'a Scenario<'a>,
+    model: &'a DayModel<'a>,
+    controls: &'a [Control],
+    days: &'a [u64],
+    progress: &'a Progress,
+}
+
+impl Kernel for Group<'_> {
+    type Output = Result<Batch>;
+
+    #[inline(always)]
+    fn run<R: Real>(self, zero: R) -> Result<Batch> {
+        let Self { scenario, model, controls, days, progress } = self;
+        let mut source = Days::new(model, &scenario.settings, zero, days);
+        let loops = run(scenario, controls, &mut source, &mut (), (zero, days), progress)?;
+        let cells = loops.first().map_or(0, |first| first.tally.counts[0].len());
+        let mut batch = Batch { totals: Vec::new(), moments: vec![0; 2 * cells * loops.len()] };
+        for lane in 0..days.len() {
+            for (control, closed_loop) in loops.iter().enumerate() {
+                let totals = closed_loop.totals(lane);
+                if totals.diverged_step.is_none() {
+                    let moments = batch.moments[2 * cells * control..].chunks_exact_mut(2);
+                    for (moments, &steps) in moments.zip(&closed_loop.tally.counts[lane]) {
+                        moments[0] += u64::from(steps);
+                        moments[1] += u64::from(steps).pow(2);
+                    }
+                }
+                batch.totals.push(totals);
+            }
+        }
+        Ok(batch)
+    }
+}
+
+/// The draws of one day as [`simulate_days`] makes them: their steps, and (draws, channels).
+pub fn draw_day(scenario: &Scenario, model: &DayModel, day: u64) -> Result<(Vec<u64>, Vec<f64>)> {
+    require(!model.ceilings.is_empty(), "there is nothing to draw")?;
+    model.check(scenario.settings.interval_ends.len(), scenario.stages[0].channels())?;
+    Ok(run_single(Draws { scenario, model, day }))
+}
+
+struct Draws<'a> {
+    scenario: &'a Scenario<'a>,
+    model: &'a DayModel<'a>,
+    day: u64,
+}
+
+impl Kernel for Draws<'_> {
+    type Output = (Vec<u64>, Vec<f64>);
+
+    #[inline(always)]
+    fn run<R: Real>(self, zero: R) -> Self::Output {
+        let settings = &self.scenario.settings;
+        let mut source = Days::new(self.model, settings, zero, &[self.day]);
+        let mut channels = vec![zero; self.model.ceilings.len()];
+        let (mut step, mut steps, mut values) = (0, Vec::new(), Vec::new());
+        for (interval, &end) in settings.interval_ends.iter().enumerate() {
+            while step < end {
+                steps.push(step);
+                step = source.advance(step, interval, &mut channels).1;
+                values.extend(channels.iter().map(|channel| channel.lanes()[0]));
+            }
+        }
+        (steps, values)
+    }
+}
