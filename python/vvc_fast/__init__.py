@@ -1,1 +1,120 @@
-"""Chance-constrained Volt/Var gains for smart inverters."""
+"""Chance-constrained Volt/Var gains for smart inverters, proved in a closed-loop AC simulation.
+
+The names in `__all__` are the public interface. They load on first use, because NumPy, pandas and
+pandapower take seconds to import.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from vvc_fast._core import __version__ as __version__
+    from vvc_fast.control.baselines import (
+        CosPhiP,
+        FixedPowerFactor,
+        NoControl,
+        StaticVoltVar,
+        VoltVarCurve,
+        VoltWatt,
+    )
+    from vvc_fast.control.protection import Imperfections, Protection
+    from vvc_fast.control.schedule import Schedule
+    from vvc_fast.design.gains import design_gains
+    from vvc_fast.design.window import Gains, solve_window
+    from vvc_fast.exceptions import DivergenceError, InputError, VvcError, VvcWarning
+    from vvc_fast.network.changes import Change
+    from vvc_fast.network.feeder import Feeder, PowerFlowResult
+    from vvc_fast.profiles.profiles import Profiles
+    from vvc_fast.profiles.reading import read_timeseries
+    from vvc_fast.report import plots
+    from vvc_fast.simulation.central import CentralOptimum, central_optimum
+    from vvc_fast.simulation.result import SimulationResult
+    from vvc_fast.simulation.run import simulate
+    from vvc_fast.simulation.traces import Trace
+    from vvc_fast.studies.monte_carlo import monte_carlo
+    from vvc_fast.studies.monte_carlo_result import MonteCarloResult
+    from vvc_fast.studies.sweep import sweep_epsilon
+    from vvc_fast.uncertainty.gaussian import Gaussian
+    from vvc_fast.uncertainty.hindsight import Hindsight
+    from vvc_fast.uncertainty.historical import Historical
+
+__all__ = [
+    "CentralOptimum",
+    "Change",
+    "CosPhiP",
+    "DivergenceError",
+    "Feeder",
+    "FixedPowerFactor",
+    "Gains",
+    "Gaussian",
+    "Hindsight",
+    "Historical",
+    "Imperfections",
+    "InputError",
+    "MonteCarloResult",
+    "NoControl",
+    "PowerFlowResult",
+    "Profiles",
+    "Protection",
+    "Schedule",
+    "SimulationResult",
+    "StaticVoltVar",
+    "Trace",
+    "VoltVarCurve",
+    "VoltWatt",
+    "VvcError",
+    "VvcWarning",
+    "central_optimum",
+    "design_gains",
+    "monte_carlo",
+    "plots",
+    "read_timeseries",
+    "simulate",
+    "solve_window",
+    "sweep_epsilon",
+]
+
+_HOMES = {
+    "_core": ["__version__"],
+    "exceptions": ["DivergenceError", "InputError", "VvcError", "VvcWarning"],
+    "network.changes": ["Change"],
+    "network.feeder": ["Feeder", "PowerFlowResult"],
+    "profiles.profiles": ["Profiles"],
+    "profiles.reading": ["read_timeseries"],
+    "uncertainty.gaussian": ["Gaussian"],
+    "uncertainty.hindsight": ["Hindsight"],
+    "uncertainty.historical": ["Historical"],
+    "control.baselines": [
+        "CosPhiP",
+        "FixedPowerFactor",
+        "NoControl",
+        "StaticVoltVar",
+        "VoltVarCurve",
+        "VoltWatt",
+    ],
+    "control.protection": ["Imperfections", "Protection"],
+    "control.schedule": ["Schedule"],
+    "design.gains": ["design_gains"],
+    "design.window": ["Gains", "solve_window"],
+    "simulation.central": ["CentralOptimum", "central_optimum"],
+    "simulation.result": ["SimulationResult"],
+    "simulation.run": ["simulate"],
+    "simulation.traces": ["Trace"],
+    "studies.monte_carlo": ["monte_carlo"],
+    "studies.monte_carlo_result": ["MonteCarloResult"],
+    "studies.sweep": ["sweep_epsilon"],
+    "report": ["plots"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            # Like `from module import name`, which also finds a submodule.
+            value = getattr(__import__(f"{__name__}.{module}", fromlist=[name]), name)
+            globals()[name] = value
+            return value
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -25,8 +25,8 @@ def warn(message: str) -> None:
     warnings.warn(message, VvcWarning, stacklevel=3)
 
 
-def name_some(items: Iterable[object], most: int = 8) -> str:
+def name_some(items: Iterable[object], most: int = 8, separator: str = ", ") -> str:
     """Join the first few items for a message, and count the rest."""
     names = [str(item) for item in items]
-    listed = ", ".join(names[:most])
+    listed = separator.join(names[:most])
     return listed if len(names) <= most else f"{listed} and {len(names) - most} more"

@@ -1,0 +1,77 @@
+"""Times and durations as users give them. Inside, time is whole milliseconds from a start."""
+
+import datetime as dt
+import math
+import re
+from numbers import Real
+from typing import TypeAlias
+
+import pandas as pd
+
+from vvc_fast.exceptions import InputError
+
+Duration: TypeAlias = str | float | dt.timedelta
+Moment: TypeAlias = str | dt.datetime | dt.date | dt.time
+
+MILLISECOND = pd.Timedelta(1, "ms")
+HOUR_MS = 3_600_000
+
+_TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+
+
+def duration_ms(name: str, value: object) -> int:
+    """A positive duration: seconds as a number, or text such as "30min"."""
+    try:
+        if isinstance(value, Real) and not isinstance(value, bool):
+            length = pd.Timedelta(seconds=float(value))
+        elif isinstance(value, dt.timedelta) or (isinstance(value, str) and re.search("[a-zA-Z:]", value)):
+            length = pd.Timedelta(value.lower() if isinstance(value, str) else value)
+        else:
+            length = pd.Timedelta(seconds=float(str(value)))
+        milliseconds = length / MILLISECOND
+    except (ValueError, OverflowError):
+        milliseconds = math.nan
+    if not milliseconds >= 1 or abs(milliseconds - round(milliseconds)) > 1e-3:
+        raise InputError(
+            f'{name} must be a positive duration of whole milliseconds, such as "30min" or seconds '
+            f"as a number, not {value!r}"
+        )
+    return int(round(milliseconds))
+
+
+def steps_covering(seconds: float, step_ms: int) -> int:
+    """Whole steps, rounded up."""
+    return math.ceil(min(seconds, 1e12) * 1000 / step_ms - 1e-9)
+
+
+def parse_moment(name: str, value: object) -> pd.Timestamp | pd.Timedelta:
+    """A date and time, or a time of day as the time since midnight."""
+    text = value.isoformat() if isinstance(value, dt.time) else value
+    if isinstance(text, str) and (match := _TIME_OF_DAY.fullmatch(text.strip())):
+        return pd.Timedelta(hours=int(match[1]), minutes=int(match[2]), seconds=float(match[3] or 0))
+    try:
+        # Only ISO text is taken: 01/02/2024 has two readings.
+        moment = pd.to_datetime(value, format="ISO8601") if not isinstance(value, Real) else None
+    except (ValueError, TypeError):
+        moment = None
+    if not isinstance(moment, pd.Timestamp):
+        raise InputError(f'{name} must be a time such as "2024-06-21 12:30" or "12:30", not {value!r}')
+    return moment
+
+
+def on_clock_of(reference: pd.Timestamp, moment: pd.Timestamp | pd.Timedelta) -> pd.Timestamp:
+    """Reads `moment` in the time zone, and a time of day on the day, of `reference`."""
+    if isinstance(moment, pd.Timedelta):
+        moment = reference.tz_localize(None).normalize() + moment
+    if moment.tz is None:
+        return moment.tz_localize(reference.tz, ambiguous=True, nonexistent="shift_forward")
+    return moment.tz_localize(None) if reference.tz is None else moment.tz_convert(reference.tz)
+
+
+def offset_ms(start: pd.Timestamp, moment: pd.Timestamp | pd.Timedelta) -> int:
+    return int(math.ceil((on_clock_of(start, moment) - start) / MILLISECOND))
+
+
+def show(moment: pd.Timestamp) -> str:
+    text = str(moment.strftime("%Y-%m-%d %H:%M:%S.%f"))[:-3]
+    return text.removesuffix(":00.000").removesuffix(".000")

@@ -1,0 +1,25 @@
+"""Progress bars on standard error."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+
+@contextmanager
+def progress_bar(label: str, total: float, shown: bool) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the amount of work done so far."""
+    if not shown:
+        yield lambda _: None
+        return
+    columns = (
+        TextColumn("{task.description:<36}", markup=False),
+        BarColumn(bar_width=24),
+        TaskProgressColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with Progress(*columns, console=Console(stderr=True)) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.update(task, completed=done)
+        bar.update(task, completed=total)

@@ -1,0 +1,103 @@
+"""Writes files whole or not at all, and reads the versioned ones back."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.exceptions import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yields a temporary path, which becomes `path` once the block has succeeded."""
+    target = Path(path)
+    temporary = target.parent / f".{target.name}.{uuid.uuid4().hex[:8]}.tmp"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON, where a missing or infinite number is null."""
+    if isinstance(value, pd.DataFrame):
+        return plain(value.to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is pd.NaT or value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value.isoformat() if isinstance(value, pd.Timestamp) else value
+
+
+def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
+    document = plain({"format_version": FORMAT_VERSION, **content})
+    write_text(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def check_version(path: PathLike, version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} has no valid format_version")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, and this release reads up to {FORMAT_VERSION}; upgrade vvc-fast"
+        )
+
+
+def read_json(path: PathLike) -> dict[str, Any]:
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+    check_version(path, document.get("format_version") if isinstance(document, dict) else None)
+    return dict(document)
+
+
+def write_csv(path: PathLike, table: pd.DataFrame) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(cell: object) -> object:
+        risky = isinstance(cell, str) and (cell.lstrip()[:1] in tuple("=+-@") or cell[:1] in ("\t", "\r"))
+        return f"'{cell}" if risky else cell
+
+    safe = table.rename(columns=as_text)
+    for column in safe.select_dtypes(["object", "string", "category"]):
+        safe[column] = safe[column].astype(object).map(as_text)
+    with replacing(path) as temporary:
+        safe.to_csv(temporary, index=False, lineterminator="\n")
+
+
+def write_parquet(path: PathLike, table: pd.DataFrame) -> None:
+    versioned = table.copy(deep=False)
+    versioned.attrs = {"format_version": FORMAT_VERSION}
+    with replacing(path) as temporary:
+        versioned.to_parquet(temporary, index=False)

@@ -1,0 +1,98 @@
+"""Orders and factorises the admittance matrix for the core's repeated solves."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from vvc_fast.common.arrays import Ints
+from vvc_fast.exceptions import InputError
+
+
+def pair(value: complex) -> dict[str, float]:
+    return {"re": float(value.real), "im": float(value.imag)}
+
+
+def sparse_lu(admittance: sparse.csr_array) -> SuperLU:
+    """Pivots on the diagonal, so that rows and columns share one order."""
+    try:
+        factors = splu(
+            sparse.csc_matrix(admittance),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError:
+        factors = None
+    if factors is None or not np.array_equal(factors.perm_r, factors.perm_c):
+        raise InputError("the admittance matrix is singular; look for series elements that cancel each other")
+    return factors
+
+
+def factorise(admittance: sparse.csr_array) -> tuple[Ints, dict[str, Any]]:
+    """The order in which the core numbers these nodes, and the factors in that order."""
+    return _radial(admittance) or _meshed(admittance)
+
+
+def _radial(admittance: sparse.csr_array) -> tuple[Ints, dict[str, Any]] | None:
+    """Eliminates leaves until nothing is left, or returns None if a loop is.
+
+    Taking leaves round by round roots each tree at its centre and puts independent nodes side by
+    side, so the processor can overlap their updates.
+    """
+    size = admittance.shape[0]
+    rows: list[dict[int, complex]] = [{} for _ in range(size)]
+    entries = admittance.tocoo()
+    for row, column, value in zip(
+        entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True
+    ):
+        rows[row][column] = value
+    pivots = [row.pop(node, 0j) for node, row in enumerate(rows)]
+    leaves = deque(node for node, row in enumerate(rows) if len(row) <= 1)
+    roots: list[tuple[int, int, complex, complex]] = []
+    others: list[tuple[int, int, complex, complex]] = []
+    while leaves:
+        node = leaves.popleft()
+        if pivots[node] == 0:
+            return None
+        if not rows[node]:
+            roots.append((node, node, 0j, 0j))
+            continue
+        parent, to_parent = rows[node].popitem()
+        up = -rows[parent].pop(node) / pivots[node]
+        pivots[parent] += up * to_parent
+        others.append((node, parent, up, -to_parent / pivots[node]))
+        if len(rows[parent]) == 1:
+            leaves.append(parent)
+    if len(roots) + len(others) < size:
+        return None
+    ordered = roots + others[::-1]
+    order = np.array([entry[0] for entry in ordered], dtype=np.int64)
+    position = np.argsort(order).tolist()
+    nodes = [
+        {"parent": position[parent], "up": pair(up), "down": pair(down), "impedance": pair(1 / pivots[node])}
+        for node, parent, up, down in ordered
+    ]
+    return order, {"radial": {"roots": len(roots), "nodes": nodes}}
+
+
+def _meshed(admittance: sparse.csr_array) -> tuple[Ints, dict[str, Any]]:
+    factors = sparse_lu(admittance)
+    inverse_diagonal = 1 / factors.U.diagonal()
+
+    def updates(triangle: sparse.spmatrix) -> list[dict[str, Any]]:
+        by_column = sparse.csc_array(triangle).tocoo()
+        entries = zip(by_column.row.tolist(), by_column.col.tolist(), by_column.data.tolist(), strict=True)
+        return [
+            {"target": i, "source": j, "factor": pair(-value)} for i, j, value in entries if i != j and value
+        ]
+
+    return np.argsort(factors.perm_c).astype(np.int64), {
+        "meshed": {
+            "lower": updates(factors.L),
+            "inverse_diagonal": [pair(value) for value in inverse_diagonal],
+            "upper": updates(sparse.diags_array(inverse_diagonal) @ factors.U)[::-1],
+        }
+    }

@@ -1,0 +1,186 @@
+"""The public face of a network."""
+
+import copy
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from vvc_fast import _core
+from vvc_fast.common import checks
+from vvc_fast.common.arrays import Bools, Floats
+from vvc_fast.common.storage import PathLike
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.changes import Change
+from vvc_fast.network.devices import PerElement, locate
+from vvc_fast.network.files import read_network
+from vvc_fast.network.grid import Grid, Selection
+from vvc_fast.network.inspection import private_copy
+from vvc_fast.network.stage import Cases
+
+
+@dataclass(frozen=True)
+class PowerFlowResult:
+    """The result of `Feeder.power_flow`.
+
+    Attributes
+    ----------
+    vm_pu
+        Cases by bus ids. NaN for a case that diverged and for a bus without supply.
+    converged
+        A bool for each case.
+    losses_mw
+        The active losses in lines and transformers of each case.
+    """
+
+    vm_pu: pd.DataFrame
+    converged: Bools
+    losses_mw: Floats
+
+
+class Feeder:
+    """A balanced distribution network, its controlled inverters and its watched buses.
+
+    Make one with `from_pandapower` or `from_file`.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = checks.instance("a Feeder", grid, Grid, "made by Feeder.from_pandapower(net)")
+
+    @classmethod
+    def from_pandapower(
+        cls,
+        net: Any,
+        *,
+        inverters: Iterable[int | str] | None = None,
+        ratings_mva: PerElement = None,
+        q_min_mvar: PerElement = None,
+        q_max_mvar: PerElement = None,
+        watched_buses: Iterable[int | str] | None = None,
+    ) -> "Feeder":
+        """Converts a pandapower net, which is left untouched, and checks the result against `runpp`.
+
+        Parameters
+        ----------
+        inverters
+            Ids or names of the sgens to control; all by default.
+        ratings_mva
+            One rating for all, or a mapping from ids or names; ``sgen.sn_mva`` by default.
+        q_min_mvar, q_max_mvar
+            Reactive limits, given in the same way. `q_max_mvar` is the rating by default and
+            `q_min_mvar` is minus `q_max_mvar`.
+        watched_buses
+            Ids or names of the buses whose voltage counts; all by default.
+        """
+        given = (inverters, ratings_mva, q_min_mvar, q_max_mvar, watched_buses)
+        kept: list[Any] = [list(item) if isinstance(item, Iterator) else item for item in given]
+        own = [list(item) if isinstance(item, type({}.keys())) else copy.copy(item) for item in kept]
+        return cls(Grid(private_copy(net), Selection(*own)))
+
+    @classmethod
+    def from_file(cls, path: PathLike, **options: Any) -> "Feeder":
+        """Reads pandapower JSON or Excel without running code from it. `options` are those of `from_pandapower`."""
+        return cls.from_pandapower(read_network(path), **options)
+
+    def with_changes(self, changes: Iterable[Change]) -> "Feeder":
+        """This feeder with `changes` added.
+
+        Design and simulate on it for planned changes; only simulate on it for unplanned ones.
+        """
+        listed = [changes] if isinstance(changes, Change) else list(changes)
+        added = [checks.instance("each change", change, Change, "a Change") for change in listed]
+        grid = self._grid
+        return Feeder(Grid(grid.net, grid.selection, [*grid.changes, *added])) if added else self
+
+    @property
+    def inverters(self) -> pd.DataFrame:
+        """The controlled sgens by id: name, bus, rating_mva, q_min_mvar and q_max_mvar."""
+        inverters = self._grid.inverters
+        table = self._grid.net.sgen.iloc[inverters.rows][["name", "bus"]].rename_axis("sgen")
+        return table.assign(
+            rating_mva=inverters.rating_mva, q_min_mvar=inverters.q_min_mvar, q_max_mvar=inverters.q_max_mvar
+        )
+
+    @property
+    def watched_buses(self) -> pd.Index:
+        """Ids of the buses whose voltage is constrained and counted."""
+        return self._grid.watched
+
+    def reactance_pu_per_mvar(self) -> pd.DataFrame:
+        """X of the linear model, buses by inverters, before any change."""
+        grid = self._grid
+        return pd.DataFrame(grid.stages[0].reactance.of_all_buses(), grid.buses, grid.inverters.ids)
+
+    def power_flow(
+        self,
+        *,
+        sgen_p_mw: ArrayLike | pd.DataFrame | None = None,
+        sgen_q_mvar: ArrayLike | pd.DataFrame | None = None,
+        load_p_mw: ArrayLike | pd.DataFrame | None = None,
+        load_q_mvar: ArrayLike | pd.DataFrame | None = None,
+        threads: int | None = None,
+    ) -> PowerFlowResult:
+        """Solves a batch of AC power flows, before any change and without control.
+
+        Each input is (cases, elements): an array in table order, or a DataFrame whose columns are
+        ids or names. What is left out keeps the net's own value, and `scaling` applies as in
+        pandapower. `threads` is all cores by default.
+        """
+        grid = self._grid
+        given = {
+            "sgen_p_mw": sgen_p_mw,
+            "sgen_q_mvar": sgen_q_mvar,
+            "load_p_mw": load_p_mw,
+            "load_q_mvar": load_q_mvar,
+        }
+        blocks = {name: self._block(name, values) for name, values in given.items() if values is not None}
+        counts = {name: len(values) for name, (_, values) in blocks.items()}
+        if len(set(counts.values())) > 1:
+            raise InputError(f"the inputs differ in their number of cases: {counts}")
+        labels = [values.index for values in given.values() if isinstance(values, pd.DataFrame)]
+        if not all(labels[0].equals(other) for other in labels):
+            raise InputError("the DataFrames must have the same index, one row a case")
+        cases = Cases(next(iter(counts.values()), 1), grid.devices.defaults, list(blocks.values()))
+        stage = grid.stages[0]
+        solved = _core.power_flow(stage.native, cases, checks.thread_count(threads))
+        converged = ~np.isnan(solved[-1])
+        # A NaN that matters makes its case diverge, so only then is it worth a pass over the inputs.
+        if not converged.all():
+            for name, (_, values) in blocks.items():
+                checks.finite_array(name, values)
+        vm_pu = pd.DataFrame(solved[:-1].T, labels[0] if labels else None, grid.buses, copy=False)
+        return PowerFlowResult(vm_pu, converged, solved[-1] * stage.base_mva)
+
+    def _block(self, name: str, given: Any) -> tuple[int, Floats]:
+        devices = self._grid.devices
+        kind, quantity, _ = name.split("_")
+        table, channels = devices.tables[kind], devices.channels(kind, quantity)
+        values = checks.float_array(name, given)
+        if isinstance(given, pd.DataFrame) and not given.columns.equals(table.index):
+            listed, values = values, np.tile(devices.defaults[channels], (len(values), 1))
+            values[:, locate(given.columns, table, kind, name)] = listed
+        if values.ndim != 2 or values.shape[1] != len(table):
+            raise InputError(
+                f"{name} must have the shape (cases, {len(table)}), one column a {kind}, not {values.shape}"
+            )
+        return channels.start, values
+
+    def __repr__(self) -> str:
+        grid = self._grid
+        shape = next(iter(grid.stages[0].description["factor"]))
+        changes = f", {len(grid.changes)} change(s)" if grid.changes else ""
+        return (
+            f"Feeder: {len(grid.buses):,} buses ({len(grid.watched):,} watched), {shape}, "
+            f"{len(grid.net.load):,} loads, {len(grid.inverters):,} inverters "
+            f"with {1000 * np.nansum(grid.inverters.rating_mva):,.0f} kVA{changes}"
+        )
+
+
+def grid_of(feeder: object) -> Grid:
+    """The inside of a feeder whose inverters can be controlled."""
+    grid = checks.instance("feeder", feeder, Feeder, "a Feeder (see Feeder.from_pandapower)")._grid
+    grid.inverters.require_usable()
+    return grid

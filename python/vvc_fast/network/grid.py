@@ -1,0 +1,92 @@
+"""All that the other packages need to know of a feeder."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.common.arrays import Bools, Floats, Ints
+from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.network.changes import Change, states_after
+from vvc_fast.network.circuit import NO_NODE, extract_circuit
+from vvc_fast.network.devices import Devices, Inverters, PerElement, choose_inverters, select
+from vvc_fast.network.stage import Stage
+
+MOST_STATES = 1_000
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The user's choices, as `Feeder.from_pandapower` takes them."""
+
+    inverters: Iterable[int | str] | None
+    ratings_mva: PerElement
+    q_min_mvar: PerElement
+    q_max_mvar: PerElement
+    watched_buses: Iterable[int | str] | None
+
+
+class Grid:
+    def __init__(self, net: Any, selection: Selection, changes: Sequence[Change] = ()) -> None:
+        self.net, self.selection, self.changes = net, selection, tuple(changes)
+        if len({str(change.time) for change in changes}) > MOST_STATES:
+            raise InputError(f"changes may come at up to {MOST_STATES:,} different times")
+        later = list(states_after(net, changes))
+        self.change_times = [moment for moment, _ in later]
+        nets = [net, *(state for _, state in later)]
+        circuits = [extract_circuit(state) for state in nets]
+        supplied = np.any([circuit.bus_nodes != NO_NODE for circuit in circuits], axis=0)
+        self.devices = Devices.of(net)
+        self.buses: pd.Index = net.bus.index
+        working = supplied[self.devices.bus_rows] & np.concatenate(
+            [table["in_service"].to_numpy(bool) for table in self.devices.tables.values()]
+        )
+        self.working_devices: Bools = working
+        if not changes:
+            self._say_what_is_left_out(supplied)
+        self.inverters: Inverters = choose_inverters(
+            net.sgen,
+            _chosen(selection.inverters, net.sgen, "sgen", "inverters", working[: len(net.sgen)]),
+            selection.ratings_mva,
+            selection.q_min_mvar,
+            selection.q_max_mvar,
+        )
+        self.watched_rows = _chosen(selection.watched_buses, net.bus, "bus", "watched_buses", supplied)
+        if not len(self.watched_rows):
+            raise InputError("watched_buses names no bus that is in service and supplied")
+        self.watched: pd.Index = self.buses[self.watched_rows]
+        self.stages = [
+            Stage(state, circuit, self.devices, self.inverters, self.watched_rows)
+            for state, circuit in zip(nets, circuits, strict=True)
+        ]
+
+    def _say_what_is_left_out(self, supplied: Bools) -> None:
+        left_out = {"bus": self.buses[~supplied]}
+        for kind, table in self.devices.tables.items():
+            left_out[kind] = table.index[~self.working_devices[self.devices.channels(kind)]]
+        if named := [f"{kind} {name_some(ids)}" for kind, ids in left_out.items() if len(ids)]:
+            warn(f"left out, being out of service or unsupplied: {'; '.join(named)}")
+
+    def power_weights(self, kind: str) -> Floats:
+        """What each channel adds to the active power of all working elements of a kind."""
+        weights, channels = np.zeros(2 * len(self.devices)), self.devices.channels(kind)
+        weights[channels] = (self.devices.scaling * self.working_devices)[channels]
+        return weights
+
+    def ceilings(self) -> Floats:
+        """The most that each channel can be: an sgen's rating, before its scaling."""
+        sgen = self.net.sgen
+        listed = pd.to_numeric(sgen.reindex(columns=["sn_mva"])["sn_mva"], errors="coerce").to_numpy(float)
+        rating = np.where(listed >= sgen["p_mw"].to_numpy(float).clip(min=1e-12), listed, np.inf)
+        rating[self.inverters.rows] = self.inverters.rating_mva
+        ceilings = np.full(2 * len(self.devices), np.inf)
+        scaling = self.devices.scaling[: len(sgen)]
+        np.divide(rating, scaling, out=ceilings[: len(sgen)], where=scaling > 0)
+        return ceilings
+
+
+def _chosen(labels: object, table: pd.DataFrame, kind: str, option: str, usable: Bools) -> Ints:
+    rows = np.arange(len(table)) if labels is None else select(labels, table, kind, option)
+    return rows[usable[rows]]

@@ -1,0 +1,119 @@
+"""The matrix X of the linear model v = rho + X q, in pu of voltage per Mvar."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.circuit import NO_NODE, Circuit
+from vvc_fast.network.factor import sparse_lu
+
+MOST_COUPLED_INVERTERS = 8_000
+MOST_ENTRIES = 200_000_000
+_COLUMNS_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class Island:
+    """Inverters that affect each other, and the watched buses that they affect, as positions."""
+
+    inverters: Ints
+    watched: Ints
+    x_inverters: Floats
+    x_watched: Floats
+
+
+class Reactance:
+    """The imaginary part of the series elements' impedance matrix, with generators holding their voltage."""
+
+    def __init__(
+        self, circuit: Circuit, inverter_bus_rows: Ints, watched_rows: Ints, base_mva: float
+    ) -> None:
+        unknown = np.setdiff1d(np.arange(len(circuit.voltage)), circuit.sources)
+        self._series = circuit.series_admittance[unknown][:, unknown]
+        self._factors = sparse_lu(self._series)
+        self._base_mva = base_mva
+        # Sources and buses without supply share one extra row, which stays zero.
+        position = np.full(len(circuit.voltage) + 1, len(unknown))
+        position[unknown] = np.arange(len(unknown))
+        self._bus_nodes = position[circuit.bus_nodes]
+        self._inverter_nodes = self._bus_nodes[inverter_bus_rows]
+        self._watched_nodes = self._bus_nodes[watched_rows]
+        self._supplied = circuit.bus_nodes[inverter_bus_rows] != NO_NODE
+        self._held = position[circuit.held]
+        self._held_response = self._free_response(self._held, np.eye(len(self._held)))
+        self._held_inverse = np.linalg.pinv(self._held_response[self._held])
+
+    def _free_response(self, nodes: Ints, q_mvar: Floats) -> Floats:
+        injected = np.zeros((self._series.shape[0] + 1, q_mvar.shape[1]))
+        np.add.at(injected, nodes, q_mvar / self._base_mva)
+        if injected.size:
+            injected[:-1] = self._factors.solve(injected[:-1].astype(complex)).imag
+        injected[-1] = 0
+        return injected
+
+    def _response(self, nodes: Ints, q_mvar: Floats) -> Floats:
+        """(nodes, cases): the change of voltage for (len(nodes), cases) injections."""
+        change = self._free_response(nodes, q_mvar)
+        if len(self._held):
+            change -= self._held_response @ (self._held_inverse @ change[self._held])
+            change[self._held] = 0
+        return change
+
+    def _block(self, rows: Ints, columns: Ints) -> Floats:
+        if len(rows) * len(columns) > MOST_ENTRIES:
+            raise InputError(
+                f"X would have {len(rows):,} x {len(columns):,} entries, and the limit is {MOST_ENTRIES:,}; "
+                "watch fewer buses (watched_buses) or split the network"
+            )
+        block = np.empty((len(rows), len(columns)))
+        for first in range(0, len(columns), _COLUMNS_AT_ONCE):
+            some = columns[first : first + _COLUMNS_AT_ONCE]
+            block[:, first : first + len(some)] = self._response(some, np.eye(len(some)))[rows]
+        return block
+
+    def of_all_buses(self) -> Floats:
+        return self._block(self._bus_nodes, self._inverter_nodes)
+
+    @cached_property
+    def islands(self) -> list[Island]:
+        """X is block diagonal: feeders that meet only at a source do not affect each other."""
+        labels = np.append(connected_components(abs(self._series), directed=False)[1], -1)
+        groups = [
+            np.flatnonzero((labels[self._inverter_nodes] == label) & self._supplied)
+            for label in np.unique(labels[self._inverter_nodes[self._supplied]])
+        ]
+        if (most := max(map(len, groups), default=0)) > MOST_COUPLED_INVERTERS:
+            raise InputError(
+                f"{most:,} inverters share one island, and the limit is {MOST_COUPLED_INVERTERS:,}; "
+                "pick fewer (inverters) or split the network"
+            )
+        islands = []
+        for inverters in groups:
+            nodes = self._inverter_nodes[inverters]
+            watched = np.flatnonzero(labels[self._watched_nodes] == labels[nodes[0]])
+            block = self._block(np.concatenate([nodes, self._watched_nodes[watched]]), nodes)
+            own, others = block[: len(nodes)], block[len(nodes) :]
+            reached = np.abs(others).max(axis=1) > 1e-9 * np.abs(own).max() + 1e-15
+            islands.append(Island(inverters, watched[reached], (own + own.T) / 2, others[reached]))
+        return islands
+
+    def largest_eigenvalue(self, weights: Floats) -> float:
+        """Of `W^1/2 X W^1/2` over the inverters, without forming X."""
+        nodes, roots = self._inverter_nodes, np.sqrt(weights)[:, None]
+
+        def times(vectors: Floats) -> Floats:
+            return roots * self._response(nodes, roots * vectors.reshape(len(nodes), -1))[nodes]
+
+        if len(nodes) <= 100:
+            return max(float(np.linalg.eigvalsh(times(np.eye(len(nodes))))[-1]), 0.0)
+        if not times(roots).any():
+            return 0.0
+        operator = LinearOperator((len(nodes),) * 2, matvec=times, dtype=float)
+        return float(
+            eigsh(operator, k=1, which="LA", v0=roots[:, 0], tol=1e-10, return_eigenvectors=False)[0]
+        )

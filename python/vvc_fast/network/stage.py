@@ -1,0 +1,166 @@
+"""One switching state of a feeder, in the form that the core solves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from vvc_fast import _core
+from vvc_fast.common.arrays import Complexes, Floats, Ints
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.circuit import NO_NODE, Circuit
+from vvc_fast.network.devices import Devices, Inverters
+from vvc_fast.network.factor import factorise, pair, sparse_lu
+from vvc_fast.network.reactance import Reactance
+
+# An inverter without supply can deliver nothing; a rating of exactly zero would be divided by.
+_NO_RATING = 1e-30
+_AGREEMENT_PU = 5e-6
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Inputs of a batch: `defaults` for every channel, and (first channel, cases x channels) blocks."""
+
+    count: int
+    defaults: Floats
+    blocks: Sequence[tuple[int, Floats]]
+
+    @classmethod
+    def of(cls, channels: Floats) -> "Cases":
+        return cls(len(channels), np.zeros(channels.shape[1]), [(0, np.ascontiguousarray(channels))])
+
+
+class Stage:
+    def __init__(
+        self, net: Any, circuit: Circuit, devices: Devices, inverters: Inverters, watched_rows: Ints
+    ) -> None:
+        self.net = net
+        self.circuit = circuit
+        self.base_mva = float(net.sn_mva)
+        self._devices, self._inverters, self._watched_rows = devices, inverters, watched_rows
+        self.inverter_bus_rows = devices.bus_rows[inverters.rows]
+        self._unknown = np.setdiff1d(np.arange(len(circuit.voltage)), circuit.sources)
+        self._check_against_pandapower()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in ("native", "reactance")}
+
+    @cached_property
+    def native(self) -> _core.Network:
+        return _core.Network(self.description)
+
+    @cached_property
+    def reactance(self) -> Reactance:
+        return Reactance(self.circuit, self.inverter_bus_rows, self._watched_rows, self.base_mva)
+
+    def voltages(self, channels: Floats) -> Floats:
+        """(buses, cases) for (cases, channels); NaN where a case diverges or a bus has no supply."""
+        return _core.power_flow(self.native, Cases.of(channels), 0)[:-1]
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """Plain data for `_core.Network`, which can also travel to another process."""
+        circuit, devices, inverters, unknown = self.circuit, self._devices, self._inverters, self._unknown
+        order, factor = factorise(circuit.admittance[unknown][:, unknown])
+        nodes = np.concatenate([unknown[order], circuit.sources])
+        # The last entry is the node without supply, which NO_NODE (-1) indexes.
+        position = np.append(np.argsort(nodes), len(nodes))
+        bus_nodes = position[circuit.bus_nodes]
+        source_current = -(circuit.admittance[:, circuit.sources] @ circuit.voltage[circuit.sources])
+        start, held = self._start(source_current)
+        start_vm = np.where(np.isnan(circuit.vm_set), np.abs(start), circuit.vm_set)
+        scale = devices.signs * devices.scaling / self.base_mva
+        supplied = circuit.bus_nodes[self.inverter_bus_rows] != NO_NODE
+        rating, q_min, q_max = (
+            np.where(supplied, np.nan_to_num(values) / self.base_mva, _NO_RATING).tolist()
+            for values in (inverters.rating_mva, inverters.q_min_mvar, inverters.q_max_mvar)
+        )
+        return {
+            "factor": factor,
+            "source_current": [pair(value) for value in source_current[unknown[order]]],
+            "start_voltage": [pair(value) for value in [*start[nodes], 1]],
+            "start_vm": [*start_vm[nodes].tolist(), 1.0],
+            "fixed_power": [pair(value) for value in [*self._fixed_power()[nodes], 0]],
+            "held": [
+                {"node": int(position[node]), **rest} for node, rest in zip(circuit.held, held, strict=True)
+            ],
+            "loss_terms": self._loss_terms(position),
+            "devices": [
+                {"node": node, "scale": factor}
+                for node, factor in zip(bus_nodes[devices.bus_rows].tolist(), scale.tolist(), strict=True)
+            ],
+            "voltage_dependent": [
+                {"device": device, "current": pair(i_p + 1j * i_q), "impedance": pair(z_p + 1j * z_q)}
+                for device, (i_p, i_q, z_p, z_q) in enumerate(devices.shares.tolist())
+                if i_p or i_q or z_p or z_q
+            ],
+            "inverters": [
+                {"device": device, "node": node, "rating": rating[k], "q_min": q_min[k], "q_max": q_max[k]}
+                for k, (device, node) in enumerate(
+                    zip(inverters.rows.tolist(), bus_nodes[self.inverter_bus_rows].tolist(), strict=True)
+                )
+            ],
+            "bus_nodes": bus_nodes.tolist(),
+            "watched_nodes": bus_nodes[self._watched_rows].tolist(),
+        }
+
+    def _fixed_power(self) -> Complexes:
+        """Wards, motors, generators and the like: all that pandapower injects beside the devices."""
+        circuit, devices = self.circuit, self._devices
+        own = np.zeros(len(circuit.voltage) + 1, dtype=complex)
+        if circuit.loaded:
+            p_mw, q_mvar = np.split(devices.defaults, 2)
+            power = (p_mw + 1j * q_mvar) * devices.signs * devices.scaling / self.base_mva
+            np.add.at(own, circuit.bus_nodes[devices.bus_rows], power)
+        rest = circuit.injection - own[:-1]
+        return np.where(np.abs(rest) * self.base_mva < 1e-12, 0, rest)
+
+    def _start(self, source_current: Complexes) -> tuple[Complexes, list[dict[str, Any]]]:
+        """The first guess, and how the generators' Q is steered to their set-points."""
+        circuit, unknown = self.circuit, self._unknown
+        factors = sparse_lu(circuit.admittance[unknown][:, unknown])
+        start = circuit.voltage.copy()
+        if not len(circuit.held):
+            start[unknown] = factors.solve(source_current[unknown])
+            return start, []
+        rows = np.searchsorted(unknown, circuit.held)
+        voltage = start[circuit.held]
+        currents = np.zeros((len(unknown), len(rows)), dtype=complex)
+        currents[rows, np.arange(len(rows))] = -1j / voltage.conj()
+        sensitivity = (factors.solve(currents)[rows] * (np.abs(voltage) / voltage)[:, None]).real
+        q = (start * (circuit.admittance @ start).conj() - circuit.injection).imag[circuit.held]
+        gains = np.linalg.pinv(sensitivity).tolist()
+        return start, [{"start_q": own, "gain": gain} for own, gain in zip(q.tolist(), gains, strict=True)]
+
+    def _loss_terms(self, position: Ints) -> list[dict[str, Any]]:
+        circuit = self.circuit
+        is_source = np.isin(np.arange(len(circuit.voltage)), circuit.sources)
+        form = (sparse.diags_array(is_source * 1.0) @ circuit.admittance - circuit.other_admittance).tocoo()
+        return [
+            {"from": int(position[row]), "to": int(position[column]), "factor": pair(value.conjugate())}
+            for row, column, value in zip(form.row, form.col, form.data, strict=True)
+            if value
+        ]
+
+    def _check_against_pandapower(self) -> None:
+        """pandapower's internals are private and may change, so every conversion is put to the test."""
+        circuit = self.circuit
+        constant_power = _core.Network({**self.description, "voltage_dependent": []})
+        cases = Cases(1, self._devices.defaults * circuit.loaded, [])
+        supplied = circuit.bus_nodes != NO_NODE
+        vm_pu = _core.power_flow(constant_power, cases, 0)[:-1, 0][supplied]
+        error_pu = np.abs(vm_pu - np.abs(circuit.voltage[circuit.bus_nodes[supplied]])).max()
+        if np.isnan(error_pu):
+            raise InputError(
+                "runpp solves this network but the native power flow does not converge on it; it is made for "
+                "distribution grids, not for transmission grids or ones close to voltage collapse"
+            )
+        if error_pu > _AGREEMENT_PU:
+            raise InputError(
+                f"the converted network differs from runpp by {error_pu:.1e} pu, so it holds something that is "
+                "not supported; please report it, with the pandapower version"
+            )
