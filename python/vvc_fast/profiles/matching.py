@@ -1,0 +1,149 @@
+"""Matches profile columns to a feeder's elements, and checks that the numbers are plausible."""
+
+import math
+
+import numpy as np
+
+from vvc_fast.common import checks
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.clock import MILLISECOND, show
+from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.network.devices import locate
+from vvc_fast.network.grid import Grid
+from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.profiles.series import Series
+from vvc_fast.profiles.signals import Signals, Table
+
+MOST_DAYS = 1_100
+# Inverters draw a little at night. More than this share of the peak is another sign convention.
+_NIGHT_DRAW = 0.2
+# PV arrays are oversized against their inverters, but not by this much.
+_OVERSIZED = 3.0
+
+
+def match(grid: Grid, profiles: object, name: str = "profiles") -> Signals:
+    given = checks.instance(name, profiles, Profiles, "a Profiles object")
+    duration_ms = math.ceil((given.end - given.start) / MILLISECOND)
+    if duration_ms > MOST_DAYS * 86_400_000:
+        raise InputError(f"{name} span over {MOST_DAYS:,} days, the limit; pick a part with Profiles.between")
+    devices = grid.devices
+    constants = devices.defaults.copy()
+    _clear_inverter_q(grid, constants)
+    q_of_p = None if ("load", "q") in given._series else _load_q_rule(grid, given._power_factor, constants)
+    tables = []
+    for (kind, quantity), series in given._series.items():
+        times_ms = np.ceil((series.frame.index - given.start) / MILLISECOND).to_numpy().astype(np.int64)
+        first = max(int(np.searchsorted(times_ms, 0, side="right")) - 1, 0)
+        rows = slice(first, max(int(np.searchsorted(times_ms, duration_ms)), first + 1))
+        elements, columns = _columns(grid, kind, series)
+        channels = devices.channels(kind, quantity).start + elements
+        factors = devices.defaults[channels] if series.relative else np.ones(len(channels))
+        values = np.ascontiguousarray(series.frame.to_numpy()[rows])
+        if kind == "sgen":
+            values = _checked_generation(grid, series, values, elements, columns, factors)
+        if (kind, quantity) == ("load", "p") and q_of_p is not None:
+            follows = ~np.isnan(q_of_p[elements])
+            factors = np.concatenate([factors, (factors * q_of_p[elements])[follows]])
+            channels = np.concatenate([channels, channels[follows] + len(devices)])
+            columns = np.concatenate([columns, columns[follows]])
+        if len(channels):
+            tables.append(
+                Table(times_ms[rows], values, channels.tolist(), columns.tolist(), factors.tolist())
+            )
+    for kind in ("sgen", "load"):
+        if (kind, "p") not in given._series and constants @ grid.power_weights(kind):
+            warn(f"{name}: there is no table of {kind} power, so each {kind} keeps its own p_mw throughout")
+    signals = Signals(given.start, duration_ms, constants, tables)
+    _check_load_unit(grid, signals)
+    return signals
+
+
+def _clear_inverter_q(grid: Grid, constants: Floats) -> None:
+    channels = len(grid.devices) + grid.inverters.rows
+    if (set_by_user := constants[channels] != 0).any():
+        warn(f"q_mvar of sgen {name_some(grid.inverters.ids[set_by_user])} is ignored: the control sets it")
+    constants[channels] = 0
+
+
+def _load_q_rule(grid: Grid, power_factor: float | None, constants: Floats) -> Floats:
+    """Each load's ratio of Q to P, NaN where it has none. Applies it to `constants` too."""
+    p_mw, q_mvar = (constants[grid.devices.channels("load", quantity)] for quantity in "pq")
+    if power_factor is None:
+        return np.asarray(np.divide(q_mvar, p_mw, out=np.full(len(p_mw), np.nan), where=p_mw != 0))
+    ratio = math.tan(math.acos(power_factor))
+    q_mvar[:] = ratio * p_mw
+    return np.full(len(p_mw), ratio)
+
+
+def _columns(grid: Grid, kind: str, series: Series) -> tuple[Ints, Ints]:
+    """Rows of the element table, and the column that feeds each."""
+    table, labels = grid.devices.tables[kind], series.frame.columns
+    if not len(table):
+        raise InputError(f"{series.name} is given, but the network has no {kind}")
+    if series.column_of is not None:
+        elements = locate(series.column_of, table, kind, series.name)
+        columns = labels.get_indexer(list(series.column_of.values()))
+    elif len(labels) == 1:
+        elements, columns = np.arange(len(table)), np.zeros(len(table), dtype=np.int64)
+        label = str(labels[0]).strip()
+        if len(table) > 1 and (label in table.index.astype(str)[1:] or (table["name"] == label).sum() == 1):
+            warn(f"{series.name} has one column, so it serves every {kind}, not only {kind} {label!r}")
+    else:
+        elements, columns = (
+            locate(labels, table, kind, f"the columns of {series.name}"),
+            np.arange(len(labels)),
+        )
+    unfed = grid.working_devices[grid.devices.channels(kind)].copy()
+    unfed[elements] = False
+    if unfed.any():
+        warn(
+            f"{series.name} has no column for {kind} {name_some(table.index[unfed])}; the net's own value is kept"
+        )
+    return elements, columns
+
+
+def _checked_generation(
+    grid: Grid, series: Series, values: Floats, elements: Ints, columns: Ints, factors: Floats
+) -> Floats:
+    least, peak = values.min(), values.max()
+    # A span may be all night, so the sign is judged on the whole table.
+    if -least > _NIGHT_DRAW * series.frame.to_numpy().max() > 0:
+        raise InputError(f"{series.name} falls to {least:g}; generation is positive, so check the sign")
+    ceilings = grid.ceilings()[elements]
+    if peak <= 0 and (-least * factors > _NIGHT_DRAW * 0.1 * ceilings).any():
+        raise InputError(f"{series.name} is never above zero and falls to {least:g}; generation is positive")
+    if least < 0:
+        warn(
+            f"{series.name}: {(values < 0).sum():,} negative value(s), down to {least:g}, are clipped to zero"
+        )
+        values = values.clip(min=0)
+    use = values.max(axis=0)[columns] * factors / ceilings
+    ids = grid.devices.tables["sgen"].index[elements]
+    if (use > _OVERSIZED).any():
+        raise InputError(
+            f"{series.name} reaches {use.max():,.0f} times the rating of sgen {ids[use.argmax()]}; check the unit "
+            "(kW or W given as MW or pu?)"
+        )
+    if 0 < use.max() < 2e-3:
+        warn(f"{series.name} never exceeds {use.max():.2%} of a rating; check the unit (MW given as kW?)")
+    return values
+
+
+def _check_load_unit(grid: Grid, signals: Signals) -> None:
+    weights = grid.power_weights("load")
+    times_ms = signals.own_times(0, signals.duration_ms, 10_000)
+    load_mw = signals.weighted_sum(weights, times_ms)
+    typical = np.argsort(load_mw)[len(load_mw) // 2 :][:1]
+    nominal_mw = float(grid.devices.defaults @ weights)
+    ratio = load_mw.max() / nominal_mw if nominal_mw > 0 else 1.0
+    # Only a load far from the net's own is put down to the unit; others diverge later, at their time.
+    if (ratio > 30 or nominal_mw <= 0) and np.isnan(
+        grid.stages[0].voltages(signals.at(times_ms[typical]))
+    ).all():
+        moment = signals.start + int(times_ms[typical[0]]) * MILLISECOND
+        raise InputError(
+            f"the network cannot carry even the typical load of the profiles, {load_mw[typical[0]]:,.4g} MW at "
+            f"{show(moment)} (its own loads add up to {nominal_mw:,.4g} MW); check the unit (kW or W given as MW?)"
+        )
+    if ratio > 100 or 0 < ratio < 2e-3:
+        warn(f"the peak load is {ratio:.3g} times the sum of the net's own loads; check the unit")

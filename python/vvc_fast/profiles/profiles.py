@@ -1,0 +1,108 @@
+"""The public face of a set of time series."""
+
+import copy
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from vvc_fast.common import checks
+from vvc_fast.common.clock import Moment, on_clock_of, parse_moment, show
+from vvc_fast.exceptions import InputError
+from vvc_fast.profiles.series import Series, checked_series, common_span, on_one_clock
+from vvc_fast.profiles.simbench import simbench_series
+
+_Table: TypeAlias = pd.DataFrame | pd.Series | None
+
+
+class Profiles:
+    """Power over time, in pandapower's units and signs.
+
+    Each table has a time index, and a row holds until the next; steps may differ between tables.
+    One column serves all elements; several are matched by id or name. The span is the one that
+    all tables cover.
+
+    Parameters
+    ----------
+    sgen_p_mw, load_p_mw, load_q_mvar, storage_p_mw
+        Before ``scaling``. For an inverter, P is the power available.
+    sgen_p_pu, load_p_pu, load_q_pu, storage_p_pu
+        Instead of the above: factors on each element's own ``p_mw`` or ``q_mvar``.
+    load_power_factor
+        Lagging, instead of a table of Q. With neither, each load keeps its own ratio of Q to P.
+    """
+
+    def __init__(
+        self,
+        *,
+        sgen_p_mw: _Table = None,
+        load_p_mw: _Table = None,
+        load_q_mvar: _Table = None,
+        storage_p_mw: _Table = None,
+        sgen_p_pu: _Table = None,
+        load_p_pu: _Table = None,
+        load_q_pu: _Table = None,
+        storage_p_pu: _Table = None,
+        load_power_factor: float | None = None,
+    ) -> None:
+        given = {
+            "sgen_p_mw": sgen_p_mw,
+            "load_p_mw": load_p_mw,
+            "load_q_mvar": load_q_mvar,
+            "storage_p_mw": storage_p_mw,
+            "sgen_p_pu": sgen_p_pu,
+            "load_p_pu": load_p_pu,
+            "load_q_pu": load_q_pu,
+            "storage_p_pu": storage_p_pu,
+        }
+        series: dict[tuple[str, str], Series] = {}
+        for name, table in given.items():
+            if table is not None:
+                kind, quantity, unit = name.split("_")
+                if (kind, quantity) in series:
+                    raise InputError(f"give {series[kind, quantity].name} or {name}, not both")
+                series[kind, quantity] = checked_series(name, table, relative=unit == "pu")
+        if load_power_factor is not None:
+            load_power_factor = checks.number("load_power_factor", load_power_factor, above=0, at_most=1)
+            if ("load", "q") in series:
+                raise InputError(f"give {series['load', 'q'].name} or load_power_factor, not both")
+        self._fill(series, load_power_factor)
+
+    def _fill(self, series: dict[tuple[str, str], Series], power_factor: float | None) -> None:
+        if not series:
+            raise InputError("the profiles need at least one table, such as sgen_p_mw or load_p_mw")
+        self._series = dict(zip(series, on_one_clock(list(series.values())), strict=True))
+        self._power_factor = power_factor
+        self._span = common_span(list(self._series.values()))
+
+    @classmethod
+    def from_simbench(cls, net: Any) -> "Profiles":
+        """The year of 15-minute profiles in a SimBench net. Pick days with `between`."""
+        profiles = cls.__new__(cls)
+        profiles._fill(simbench_series(net), None)
+        return profiles
+
+    @property
+    def start(self) -> pd.Timestamp:
+        return self._span[0]
+
+    @property
+    def end(self) -> pd.Timestamp:
+        """When the last row stops holding."""
+        return self._span[1]
+
+    def between(self, start: Moment | None = None, end: Moment | None = None) -> "Profiles":
+        """The part from `start` up to `end`. A time of day alone is on the first day."""
+        first = self.start if start is None else on_clock_of(self.start, parse_moment("start", start))
+        last = self.end if end is None else on_clock_of(first, parse_moment("end", end))
+        if not self.start <= first < last <= self.end:
+            raise InputError(
+                f"{show(first)} to {show(last)} is not a part of the profiles, which run from "
+                f"{show(self.start)} to {show(self.end)}"
+            )
+        part = copy.copy(self)
+        part._span = (first, last)
+        return part
+
+    def __repr__(self) -> str:
+        tables = ", ".join(f"{one.name} ({one.frame.shape[1]} column(s))" for one in self._series.values())
+        return f"Profiles from {show(self.start)} to {show(self.end)}: {tables}"

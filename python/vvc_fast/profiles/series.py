@@ -1,0 +1,97 @@
+"""One time series: its checks, and how several are put on one clock."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.common import checks
+from vvc_fast.common.clock import show
+from vvc_fast.exceptions import InputError, warn
+
+UNDATED_DAY = pd.Timestamp("2000-01-01")
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    frame: pd.DataFrame
+    end: pd.Timestamp | None
+    """When the last row stops holding. A single row holds for good."""
+    relative: bool
+    """Values are factors on the element's own value."""
+    dated: bool = True
+    column_of: Mapping[int, Any] | None = None
+    """The column of each element id, where the labels do not say."""
+
+    @property
+    def start(self) -> pd.Timestamp:
+        return self.frame.index[0]
+
+
+def checked_series(name: str, given: object, *, relative: bool) -> Series:
+    if isinstance(given, pd.Series):
+        given = given.to_frame("value" if given.name is None else given.name)
+    frame = checks.instance(name, given, pd.DataFrame, "a DataFrame with a time index")
+    index, dated = frame.index, frame.attrs.get("dated", True)
+    if isinstance(index, pd.TimedeltaIndex):
+        index, dated = UNDATED_DAY + index, False
+    if not isinstance(index, pd.DatetimeIndex) or index.hasnans:
+        raise InputError(
+            f"{name} needs a time in every row of its index (a DatetimeIndex); see read_timeseries"
+        )
+    if frame.empty:
+        raise InputError(f"{name} is empty")
+    if index.has_duplicates:
+        raise InputError(f"{name} has more than one row for {show(index[index.duplicated()][0])}")
+    values = checks.float_array(name, frame)
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"{name} holds NaN or infinity, first at {show(index[row])} in column {frame.columns[column]!r}"
+        )
+    order = index.argsort()
+    index = index[order].as_unit("ns")
+    end = index[-1] + (index[1:] - index[:-1]).median() if len(index) > 1 else None
+    return Series(name, pd.DataFrame(values[order], index, frame.columns), end, relative, dated)
+
+
+def on_one_clock(series: list[Series]) -> list[Series]:
+    """Gives all the same time zone, and moves those without a date onto the others' first day."""
+    zone = next((one.frame.index.tz for one in series if one.frame.index.tz is not None), None)
+    starts = [
+        one.start if one.start.tz is None else one.start.tz_convert(zone) for one in series if one.dated
+    ]
+    first_day = max((start.tz_localize(None).normalize() for start in starts), default=None)
+    aligned = []
+    for one in series:
+        index = one.frame.index
+        if not one.dated and first_day is not None:
+            index = index + (first_day - UNDATED_DAY)
+        if index.tz is not None:
+            index = index.tz_convert(zone)
+        elif zone is not None:
+            if one.dated:
+                warn(f"{one.name} has no time zone and other profiles have one; its times are read as {zone}")
+            # Elapsed time is kept, even across a change of the clocks.
+            index = index[0].tz_localize(zone, ambiguous=True, nonexistent="shift_forward") + (
+                index - index[0]
+            )
+        end = None if one.end is None else index[-1] + (one.end - one.frame.index[-1])
+        aligned.append(replace(one, frame=one.frame.set_axis(index, copy=False), end=end))
+    return aligned
+
+
+def common_span(series: list[Series]) -> tuple[pd.Timestamp, pd.Timestamp]:
+    spans = {one.name: (one.start, one.end) for one in series if one.end is not None}
+    if not spans:
+        raise InputError("the profiles have one row each, which spans no time; give at least two rows")
+    start, end = max(span[0] for span in spans.values()), min(span[1] for span in spans.values())
+    listed = "; ".join(f"{name} {show(first)} to {show(last)}" for name, (first, last) in spans.items())
+    if start >= end:
+        raise InputError(f"the profiles share no time: {listed}")
+    if len(set(spans.values())) > 1:
+        warn(f"the span used is the one all profiles cover, {show(start)} to {show(end)} ({listed})")
+    return start, end

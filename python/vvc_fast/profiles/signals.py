@@ -1,0 +1,75 @@
+"""Profiles matched to a feeder's input channels, without copying a column for each element."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.common.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Table:
+    """`channels[k] = factors[k] * values[row, columns[k]]`, and a row holds from its time to the next."""
+
+    times_ms: Ints
+    values: Floats
+    channels: list[int]
+    columns: list[int]
+    factors: list[float]
+
+    def rows_at(self, times_ms: Ints) -> Ints:
+        return np.asarray(np.searchsorted(self.times_ms, times_ms, side="right") - 1).clip(min=0)
+
+    def means(self, starts_ms: Ints, ends_ms: Ints) -> Floats:
+        """The mean of each column over each span."""
+        means = np.empty((len(starts_ms), self.values.shape[1]))
+        rows = zip(self.rows_at(starts_ms), self.rows_at(ends_ms - 1), strict=True)
+        for span, (first, last) in enumerate(rows):
+            edges = np.concatenate([[starts_ms[span]], self.times_ms[first + 1 : last + 1], [ends_ms[span]]])
+            means[span] = np.diff(edges) / (ends_ms[span] - starts_ms[span]) @ self.values[first : last + 1]
+        return means
+
+
+@dataclass(frozen=True)
+class Signals:
+    start: pd.Timestamp
+    duration_ms: int
+    constants: Floats
+    tables: list[Table]
+
+    def _spread(self, count: int, by_table: list[Floats]) -> Floats:
+        channels = np.tile(self.constants, (count, 1))
+        for table, values in zip(self.tables, by_table, strict=True):
+            channels[:, table.channels] = values[:, table.columns] * table.factors
+        return channels
+
+    def at(self, times_ms: Ints) -> Floats:
+        """(times, channels)"""
+        return self._spread(len(times_ms), [table.values[table.rows_at(times_ms)] for table in self.tables])
+
+    def means(self, starts_ms: Ints, ends_ms: Ints) -> Floats:
+        """(spans, channels)"""
+        return self._spread(len(starts_ms), [table.means(starts_ms, ends_ms) for table in self.tables])
+
+    def weighted_sum(self, weights: Floats, times_ms: Ints) -> Floats:
+        """`at(times_ms) @ weights`, without forming all channels."""
+        fixed = weights.copy()
+        total = np.zeros(len(times_ms))
+        for table in self.tables:
+            by_column = np.bincount(
+                table.columns, weights[table.channels] * table.factors, table.values.shape[1]
+            )
+            total += (table.values @ by_column)[table.rows_at(times_ms)]
+            fixed[table.channels] = 0
+        return np.asarray(total + fixed @ self.constants)
+
+    def own_times(self, start_ms: int, end_ms: int, most: int) -> Ints:
+        """Evenly spaced times that hit every row of the span, or `most` of them if that is fewer."""
+        step_ms = end_ms - start_ms
+        for table in self.tables:
+            first, last = np.searchsorted(table.times_ms, [start_ms, end_ms])
+            step_ms = math.gcd(step_ms, int(np.gcd.reduce(table.times_ms[first:last] - start_ms, initial=0)))
+        count = min((end_ms - start_ms) // step_ms, most)
+        return start_ms + np.arange(count, dtype=np.int64) * (end_ms - start_ms) // count

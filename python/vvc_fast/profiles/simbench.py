@@ -1,0 +1,49 @@
+"""The profiles that a SimBench net carries in `net.profiles`."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.profiles.series import Series, checked_series
+
+
+def simbench_series(net: Any) -> dict[tuple[str, str], Series]:
+    tables = net.get("profiles") if isinstance(net, dict) else None
+    if not isinstance(tables, dict) or "load" not in tables:
+        raise InputError(
+            "this net has no SimBench profiles (net.profiles); get one from simbench.get_simbench_net"
+        )
+    if len(net.gen):
+        warn(
+            f"gen {name_some(net.gen.index)} keeps its own p_mw; only sgens, loads and storage follow profiles"
+        )
+    # The stamps are German local time, and repeat an hour in autumn.
+    first, second = pd.to_datetime(tables["load"]["time"].iloc[:2], format="%d.%m.%Y %H:%M")
+    index = pd.date_range(first, periods=len(tables["load"]), freq=second - first, tz="Europe/Berlin")
+    sources = {
+        ("sgen", "p"): (("renewables", "powerplants"), ""),
+        ("load", "p"): (("load",), "_pload"),
+        ("load", "q"): (("load",), "_qload"),
+        ("storage", "p"): (("storage",), ""),
+    }
+    series = {}
+    for (kind, quantity), (names, suffix) in sources.items():
+        profiles = net[kind]["profile"].dropna() if "profile" in net[kind] else pd.Series()
+        column_of = {element: f"{profile}{suffix}" for element, profile in profiles.items()}
+        if not column_of:
+            continue
+        columns = {
+            label: tables[name][label].to_numpy()
+            for name in names
+            if name in tables
+            for label in tables[name]
+        }
+        wanted = sorted(set(column_of.values()))
+        if unknown := [label for label in wanted if label not in columns]:
+            raise InputError(f"{kind}.profile names {name_some(unknown)}, which net.profiles does not hold")
+        frame = pd.DataFrame({label: columns[label] for label in wanted}, index)
+        checked = checked_series(f"the SimBench {kind} profile", frame, relative=True)
+        series[kind, quantity] = replace(checked, column_of=column_of)
+    return series

@@ -1,0 +1,41 @@
+"""Cuts a span into intervals, windows and switching states."""
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.common.arrays import Ints
+from vvc_fast.common.clock import MILLISECOND, offset_ms, show
+from vvc_fast.exceptions import InputError, warn
+from vvc_fast.network.grid import Grid
+from vvc_fast.profiles.signals import Signals
+
+MOST_PERIODS = 200_000
+
+
+def edges_ms(signals: Signals, length_ms: int) -> Ints:
+    """The bounds of periods counted from the full hour at or before the start; the outer two may be short."""
+    if signals.duration_ms // length_ms > MOST_PERIODS:
+        raise InputError(f"the span holds over {MOST_PERIODS:,} intervals, the limit; make them longer")
+    clock = signals.start.tz_localize(None)
+    past_the_hour_ms = int((clock - clock.floor("h")) / MILLISECOND)
+    inner = np.arange(length_ms - past_the_hour_ms % length_ms, signals.duration_ms, length_ms)
+    return np.concatenate([[0], inner, [signals.duration_ms]]).astype(np.int64)
+
+
+def moments(signals: Signals, times_ms: Ints) -> pd.DatetimeIndex:
+    return signals.start + pd.to_timedelta(times_ms, unit="ms")
+
+
+def stage_starts_ms(grid: Grid, signals: Signals) -> Ints:
+    """When each of the grid's stages begins; one that began before the span begins at zero."""
+    starts = np.array([0, *(max(offset_ms(signals.start, moment), 0) for moment in grid.change_times)])
+    if starts[-1] >= signals.duration_ms:
+        end = signals.start + signals.duration_ms * MILLISECOND
+        warn(
+            f"{(starts >= signals.duration_ms).sum()} change(s) come after the end, {show(end)}, and do nothing"
+        )
+    return starts
+
+
+def stage_at(starts_ms: Ints, times_ms: Ints | int) -> Ints:
+    return np.asarray(np.searchsorted(starts_ms, times_ms, side="right") - 1)

@@ -1,0 +1,117 @@
+"""Normal errors around the forecast."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from vvc_fast.common import checks
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.grid import Grid
+from vvc_fast.profiles.signals import Signals
+from vvc_fast.uncertainty.model import CORRELATION_TIME_S, DayModel, Sampler, Uncertainty
+
+
+class Gaussian(Uncertainty):
+    """Relative normal errors around each interval's mean: one common to the feeder, one for each device.
+
+    PV is clipped to 0..rating and loads at 0, and loads keep their power factor.
+
+    Parameters
+    ----------
+    pv_common, pv_local, load_common, load_local
+        Standard deviations as shares of the forecast. Those left out are zero.
+    correlation_time_s
+        For Monte Carlo days: the time over which an error's correlation falls to 1/e.
+    """
+
+    def __init__(
+        self,
+        *,
+        pv_common: float | None = None,
+        pv_local: float | None = None,
+        load_common: float | None = None,
+        load_local: float | None = None,
+        correlation_time_s: float = CORRELATION_TIME_S,
+    ) -> None:
+        given = {
+            "pv_common": pv_common,
+            "pv_local": pv_local,
+            "load_common": load_common,
+            "load_local": load_local,
+        }
+        if all(value is None for value in given.values()):
+            raise InputError(f"Gaussian needs at least one of {', '.join(given)}; there is no default error")
+        self._numbers = {
+            name: checks.number(
+                f"{name} (a share: 0.05 is 5 %)", 0 if value is None else value, at_least=0, at_most=2
+            )
+            for name, value in given.items()
+        }
+        self._numbers["correlation_time_s"] = checks.number("correlation_time_s", correlation_time_s, above=0)
+
+    def _sampler(self, grid: Grid, signals: Signals, edges_ms: Ints) -> Sampler:
+        return _GaussianSampler(grid, signals, edges_ms, self._numbers)
+
+    def _settings(self) -> dict[str, Any]:
+        return {"model": "gaussian", **self._numbers}
+
+    def __repr__(self) -> str:
+        return f"Gaussian({', '.join(f'{name}={value:g}' for name, value in self._numbers.items())})"
+
+
+def stratified_normal_pairs(count: int, generator: np.random.Generator) -> Floats:
+    """(count, 2) independent draws, one from each of `count` equally likely cells of the plane.
+
+    The common errors decide the tail, and this thins their sampling noise. The number of samples in
+    any event is then no more spread than a binomial one, so order-statistic margins stay valid.
+    """
+    bounds = np.linspace(0, count, math.isqrt(count) + 1).astype(np.int64)
+    first, size = np.repeat(bounds[:-1], np.diff(bounds)), np.repeat(np.diff(bounds), np.diff(bounds))
+    across, along = generator.random((2, count))
+    uniform = np.column_stack([(first + across * size) / count, (np.arange(count) - first + along) / size])
+    return np.asarray(ndtri(uniform.clip(1e-15, 1 - 1e-15)))
+
+
+class _GaussianSampler(Sampler):
+    def __init__(self, grid: Grid, signals: Signals, edges_ms: Ints, numbers: dict[str, float]) -> None:
+        super().__init__(grid, signals, edges_ms)
+        self._correlation_time_s = numbers["correlation_time_s"]
+        self._groups = [
+            (kind, numbers[f"{prefix}_common"], numbers[f"{prefix}_local"])
+            for kind, prefix in (("sgen", "pv"), ("load", "load"))
+        ]
+
+    def draw(
+        self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator
+    ) -> Floats:
+        forecast, devices = self.forecast[interval], self.grid.devices
+        samples = np.tile(forecast, (count, 1))
+        for (kind, common, local), shared in zip(
+            self._groups, stratified_normal_pairs(count, generator).T, strict=True
+        ):
+            active, reactive = devices.channels(kind), devices.channels(kind, "q")
+            if kind == "sgen" and not forecast[active].any():
+                continue
+            factor = generator.normal(1.0, local, (count, len(devices.tables[kind])))
+            factor += common * shared[:, None]
+            factor.clip(min=0, out=factor)
+            samples[:, active] *= factor
+            if kind == "load":
+                samples[:, reactive] *= factor
+        return np.asarray(np.minimum(samples, self.ceilings, out=samples))
+
+    def day_model(self) -> DayModel:
+        numbers = list(range(len(self.grid.devices)))
+        groups = [
+            {
+                "devices": numbers[self.grid.devices.channels(kind)],
+                "common": common,
+                "local": local,
+                "with_q": kind == "load",
+            }
+            for kind, common, local in self._groups
+        ]
+        return DayModel(self.forecast, self.ceilings, self._correlation_time_s, groups, None)

@@ -1,0 +1,147 @@
+"""Errors learned from past days."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.common import checks
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.clock import MILLISECOND, offset_ms, on_clock_of, show
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.grid import Grid
+from vvc_fast.profiles.matching import match
+from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.profiles.signals import Signals
+from vvc_fast.profiles.timeline import moments
+from vvc_fast.uncertainty.model import CORRELATION_TIME_S, DayModel, Replay, Sampler, Uncertainty
+
+# Around dawn a past reference is near zero, and an unbounded ratio would blow its noise up.
+_LARGEST_SCALE = 2.0
+
+
+class Historical(Uncertainty):
+    """Replays what past days did at the same time of day, scaled to the forecast.
+
+    A sample is one past instant of all devices together, so it keeps their correlation and the
+    shape of their distribution: ``forecast + s * (past - reference)``, where ``s`` is
+    ``forecast / reference``, at most 2.
+
+    Parameters
+    ----------
+    past_profiles
+        What happened, for the same feeder.
+    past_forecasts
+        What was forecast for that time; its interval means are the references. Without it the
+        reference is the mean of all past days, so their differences count as errors too.
+    correlation_time_s
+        For Monte Carlo days: the mean time that one stretch of the past plays on.
+    """
+
+    def __init__(
+        self,
+        past_profiles: Profiles,
+        *,
+        past_forecasts: Profiles | None = None,
+        correlation_time_s: float = CORRELATION_TIME_S,
+    ) -> None:
+        self._past = checks.instance("past_profiles", past_profiles, Profiles, "a Profiles object")
+        if past_forecasts is not None:
+            checks.instance("past_forecasts", past_forecasts, Profiles, "a Profiles object")
+        self._past_forecasts = past_forecasts
+        self._correlation_time_s = checks.number("correlation_time_s", correlation_time_s, above=0)
+
+    def _sampler(self, grid: Grid, signals: Signals, edges_ms: Ints) -> Sampler:
+        past = match(grid, self._past, "past_profiles")
+        forecasts = (
+            None if self._past_forecasts is None else match(grid, self._past_forecasts, "past_forecasts")
+        )
+        return _HistoricalSampler(grid, signals, edges_ms, past, forecasts, self._correlation_time_s)
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "model": "historical",
+            "past": f"{show(self._past.start)} to {show(self._past.end)}",
+            "past_forecasts": self._past_forecasts is not None,
+            "correlation_time_s": self._correlation_time_s,
+        }
+
+    def __repr__(self) -> str:
+        return f"Historical({self._settings()['past']})"
+
+
+class _HistoricalSampler(Sampler):
+    def __init__(
+        self,
+        grid: Grid,
+        signals: Signals,
+        edges_ms: Ints,
+        past: Signals,
+        past_forecasts: Signals | None,
+        correlation_time_s: float,
+    ) -> None:
+        super().__init__(grid, signals, edges_ms)
+        self._past, self._past_forecasts = past, past_forecasts
+        self._correlation_time_s = correlation_time_s
+        self.in_sample = -signals.duration_ms < offset_ms(past.start, signals.start) < past.duration_ms
+        references: list[Floats] = []
+        known: dict[tuple[pd.Timedelta, int], list[dict[str, int]]] = {}
+        self._blocks = []
+        for start, length_ms in zip(moments(signals, edges_ms[:-1]), np.diff(edges_ms).tolist(), strict=True):
+            clock = on_clock_of(past.start, start).tz_localize(None)
+            slot = (clock - clock.normalize(), length_ms)
+            if slot not in known:
+                known[slot] = self._learn(*slot, references)
+            self._blocks.append(known[slot])
+        self._references = np.array(references)
+
+    def _learn(
+        self, time_of_day: pd.Timedelta, length_ms: int, references: list[Floats]
+    ) -> list[dict[str, int]]:
+        """Finds this time of day in the past, and adds what was expected of it to `references`."""
+        past, forecasts = self._past, self._past_forecasts
+        days = pd.date_range(
+            past.start.tz_localize(None).normalize(), periods=past.duration_ms // 86_400_000 + 2
+        )
+        clock = (days + time_of_day).tz_localize(past.start.tz, ambiguous="NaT", nonexistent="NaT").dropna()
+        starts_ms = ((clock - past.start) // MILLISECOND).to_numpy(np.int64)
+        usable = (starts_ms >= 0) & (starts_ms + length_ms <= past.duration_ms)
+        lead_ms = 0 if forecasts is None else offset_ms(forecasts.start, past.start)
+        if forecasts is not None:
+            usable &= (starts_ms + lead_ms >= 0) & (starts_ms + lead_ms + length_ms <= forecasts.duration_ms)
+        starts_ms = starts_ms[usable]
+        if not len(starts_ms):
+            raise InputError(
+                f"no past day{'' if forecasts is None else ' with a past forecast'} covers the interval from "
+                f"{show(days[0] + time_of_day)[11:]}; give past profiles for every time of day that is studied"
+            )
+        first = len(references)
+        if forecasts is None:
+            references.append(past.means(starts_ms, starts_ms + length_ms).mean(axis=0))
+        else:
+            references.extend(forecasts.means(starts_ms + lead_ms, starts_ms + lead_ms + length_ms))
+        return [
+            {"start_ms": start, "length_ms": length_ms, "reference": min(first + day, len(references) - 1)}
+            for day, start in enumerate(starts_ms.tolist())
+        ]
+
+    def draw(
+        self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator
+    ) -> Floats:
+        blocks, forecast = self._blocks[interval], self.forecast[interval]
+        references = self._references[[block["reference"] for block in blocks]]
+        scales = np.divide(forecast, references, out=np.ones_like(references), where=references != 0)
+        scales = scales.clip(0, _LARGEST_SCALE)
+        # One draw from each of `count` equal parts of the past, so that every day has its share.
+        positions = ((np.arange(count) + generator.random(count)) / count * len(blocks)).clip(
+            max=len(blocks) - 1e-9
+        )
+        days = positions.astype(np.int64)
+        starts_ms = np.array([block["start_ms"] for block in blocks])[days]
+        past = self._past.at(starts_ms + ((positions - days) * blocks[0]["length_ms"]).astype(np.int64))
+        samples = (forecast - scales * references)[days] + scales[days] * past
+        return np.asarray(np.minimum(samples, self.ceilings, out=samples))
+
+    def day_model(self) -> DayModel:
+        replay = Replay(self._past, self._blocks, self._references, _LARGEST_SCALE)
+        return DayModel(self.forecast, self.ceilings, self._correlation_time_s, [], replay)

@@ -1,0 +1,76 @@
+"""What the design and Monte Carlo ask of an uncertainty model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.grid import Grid
+from vvc_fast.profiles.signals import Signals
+
+CORRELATION_TIME_S = 300.0
+
+
+@dataclass(frozen=True)
+class Replay:
+    """Stretches of recorded time that stand for each interval; see `Errors::Replay` in the core."""
+
+    past: Signals
+    blocks: list[list[dict[str, int]]]
+    references: Floats
+    largest_scale: float
+
+
+@dataclass(frozen=True)
+class DayModel:
+    """What the core needs to draw days; see `DayModel` there."""
+
+    forecast: Floats
+    ceilings: Floats
+    correlation_time_s: float
+    groups: list[dict[str, Any]]
+    replay: Replay | None
+
+
+class Sampler(ABC):
+    """A model applied to one feeder and forecast. The forecast of an interval is the profiles' mean over it."""
+
+    exhaustive = False
+    """The samples are all there is, so they need no margin and no fresh ones exist."""
+    in_sample = False
+    """The model has seen the very time that it describes."""
+
+    def __init__(self, grid: Grid, signals: Signals, edges_ms: Ints) -> None:
+        self.grid, self.signals, self.edges_ms = grid, signals, edges_ms
+        self.ceilings = grid.ceilings()
+        self.forecast = signals.means(edges_ms[:-1], edges_ms[1:])
+
+    @abstractmethod
+    def draw(
+        self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator
+    ) -> Floats:
+        """(samples, channels) for `span_ms`, a part of `interval`."""
+
+    @abstractmethod
+    def day_model(self) -> DayModel: ...
+
+
+class Uncertainty(ABC):
+    @abstractmethod
+    def _sampler(self, grid: Grid, signals: Signals, edges_ms: Ints) -> Sampler: ...
+
+    @abstractmethod
+    def _settings(self) -> dict[str, Any]:
+        """The model's name and numbers, as stored with results."""
+
+
+def checked_model(uncertainty: object) -> Uncertainty:
+    if not isinstance(uncertainty, Uncertainty):
+        raise InputError(
+            f"uncertainty must be Gaussian(...), Historical(...) or Hindsight(), not {uncertainty!r}; "
+            "the model decides whether the promise holds, so there is no default"
+        )
+    return uncertainty
