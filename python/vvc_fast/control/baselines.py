@@ -1,0 +1,152 @@
+"""The controls that inverters run today."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from vvc_fast.common import checks
+from vvc_fast.control.base import Control, Run, leak_of
+from vvc_fast.exceptions import InputError
+
+_IEEE_1547 = {
+    "A": ((0.90, 1.00, 1.00, 1.10), 0.25, 10.0),
+    "B": ((0.92, 0.98, 1.02, 1.08), 0.44, 5.0),
+}
+
+
+def _store_points(owner: object, x_name: str, y_name: str, low: float, high: float) -> None:
+    """Checks the points of a curve, and stores them as tuples."""
+    x, y = (checks.finite_array(name, getattr(owner, name)) for name in (x_name, y_name))
+    if x.ndim != 1 or x.shape != y.shape or len(x) < 2:
+        raise InputError(f"{x_name} and {y_name} must be lists of the same length, with two points or more")
+    if (np.diff(x) < 0).any() or ((np.diff(x) == 0) & (np.diff(y) != 0)).any():
+        raise InputError(f"{x_name} must rise, and {y_name} must not jump where it repeats")
+    if x.max() > 2 or y.min() < low or y.max() > high:
+        raise InputError(
+            f"{x_name} and {y_name} are in per unit: {y_name} must lie within {low:g} and {high:g}"
+        )
+    object.__setattr__(owner, x_name, tuple(x.tolist()))
+    object.__setattr__(owner, y_name, tuple(y.tolist()))
+
+
+def _curve(x: Sequence[float], y: Sequence[float]) -> dict[str, Any]:
+    ramps = [
+        {"start": x[k], "length": x[k + 1] - x[k], "slope": (y[k + 1] - y[k]) / (x[k + 1] - x[k])}
+        for k in range(len(x) - 1)
+        if y[k + 1] != y[k]
+    ]
+    return {"first": y[0], "ramps": ramps}
+
+
+@dataclass(frozen=True)
+class NoControl(Control):
+    """No reactive power. With protection on, this is the paper's ON/OFF."""
+
+    def _law(self, run: Run) -> Any:
+        return "none"
+
+
+@dataclass(frozen=True, kw_only=True)
+class VoltVarCurve(Control):
+    """Reactive power along a piecewise-linear curve of the voltage, flat beyond its ends.
+
+    Parameters
+    ----------
+    v_pu, q_pu
+        The points; `q_pu` is a share of the rating, positive when injected.
+    response_time_s
+        The time to cover 90 % of a step; 0 for no lag.
+    priority
+        Which power is kept when the rating cannot hold both.
+    """
+
+    v_pu: Sequence[float]
+    q_pu: Sequence[float]
+    response_time_s: float = 0.0
+    priority: Literal["active", "reactive"] = "reactive"
+
+    def __post_init__(self) -> None:
+        _store_points(self, "v_pu", "q_pu", -1, 1)
+        checks.number("response_time_s", self.response_time_s, at_least=0)
+        checks.choice("priority", self.priority, ("active", "reactive"))
+
+    @staticmethod
+    def ieee1547(category: str) -> "VoltVarCurve":
+        """The default curve of IEEE 1547-2018 for category "A" or "B"."""
+        v_pu, q_pu, response_time_s = _IEEE_1547[checks.choice("category", str(category).upper(), _IEEE_1547)]
+        return VoltVarCurve(v_pu=v_pu, q_pu=(q_pu, 0, 0, -q_pu), response_time_s=response_time_s)
+
+    def _law(self, run: Run) -> Any:
+        leak = leak_of(self.response_time_s, run.step_ms / 1000)
+        curve = _curve(self.v_pu, self.q_pu)
+        return {"volt_var": {"curve": curve, "leak": leak, "active_priority": self.priority == "active"}}
+
+    def _loops(self, run: Run) -> list[tuple[float, float]]:
+        law, ratings = self._law(run)["volt_var"], run.grid.inverters.rating_mva
+        steepest = max([0.0, *(-ramp["slope"] for ramp in law["curve"]["ramps"])])
+        largest = max(stage.reactance.largest_eigenvalue(ratings) for _, _, stage in run.stages)
+        return [(law["leak"], law["leak"] * steepest * largest)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StaticVoltVar(VoltVarCurve):
+    """The paper's static curve: no lag, active priority, 0.44 of the rating at 0.95 and 1.05 pu."""
+
+    v_pu: Sequence[float] = field(default=(0.95, 0.99, 1.01, 1.05), init=False, repr=False)
+    q_pu: Sequence[float] = field(default=(0.44, 0.0, 0.0, -0.44), init=False, repr=False)
+    response_time_s: float = field(default=0.0, init=False, repr=False)
+    priority: Literal["active", "reactive"] = field(default="active", init=False, repr=False)
+
+
+def _power_factor_law(p_pu: Sequence[float], power_factor: Sequence[float], absorbing: bool) -> Any:
+    return {"power_factor": {"curve": _curve(p_pu, power_factor), "sign": -1.0 if absorbing else 1.0}}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FixedPowerFactor(Control):
+    """Reactive power in proportion to the active. At the rating the power factor is kept and P is cut."""
+
+    power_factor: float = 0.95
+    absorbing: bool = True
+
+    def __post_init__(self) -> None:
+        checks.number("power_factor", self.power_factor, at_least=0.01, at_most=1)
+        checks.flag("absorbing", self.absorbing)
+
+    def _law(self, run: Run) -> Any:
+        return _power_factor_law([0.0], [self.power_factor], self.absorbing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CosPhiP(Control):
+    """A power factor that follows the available power `p_pu`, a share of the rating."""
+
+    p_pu: Sequence[float] = (0.5, 1.0)
+    power_factor: Sequence[float] = (1.0, 0.9)
+    absorbing: bool = True
+
+    def __post_init__(self) -> None:
+        _store_points(self, "p_pu", "power_factor", 0.01, 1)
+        checks.flag("absorbing", self.absorbing)
+
+    def _law(self, run: Run) -> Any:
+        return _power_factor_law(self.p_pu, self.power_factor, self.absorbing)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VoltWatt(Control):
+    """A limit on active power, as a share `p_pu` of the rating, along a curve of the voltage. Q is zero."""
+
+    v_pu: Sequence[float] = (1.06, 1.10)
+    p_pu: Sequence[float] = (1.0, 0.0)
+    response_time_s: float = 10.0
+
+    def __post_init__(self) -> None:
+        _store_points(self, "v_pu", "p_pu", 0, 1)
+        checks.number("response_time_s", self.response_time_s, at_least=0)
+
+    def _law(self, run: Run) -> Any:
+        leak = leak_of(self.response_time_s, run.step_ms / 1000)
+        return {"volt_watt": {"curve": _curve(self.v_pu, self.p_pu), "leak": leak}}

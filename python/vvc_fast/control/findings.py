@@ -1,0 +1,37 @@
+"""The windows of a schedule that need attention, in words."""
+
+import pandas as pd
+
+from vvc_fast.common.clock import show
+from vvc_fast.control.schedule import Schedule
+
+
+def findings(schedule: Schedule) -> list[str]:
+    """One clause for each window that is infeasible, did not converge or violates too often."""
+    if "epsilon" not in schedule.settings:
+        return []
+    found = []
+    for window in schedule.table.itertuples():
+        opening = f"the window from {show(window.start)}"
+        if window.status == "infeasible":
+            owner = (
+                f"bus {window.binding_bus}" if pd.isna(window.binding_sgen) else f"sgen {window.binding_sgen}"
+            )
+            remedy = "no epsilon is feasible"
+            if not pd.isna(window.smallest_epsilon):
+                remedy = f"the smallest feasible epsilon is {window.smallest_epsilon:g}"
+            found.append(
+                f"{opening} is infeasible ({window.binding_limit} of {owner} in the interval from "
+                f"{show(window.binding_interval)[11:]}, {remedy}) and has the gains that violate least"
+            )
+        elif window.status == "not_converged":
+            found.append(
+                f'{opening} did not converge, so its gains are safe but not the least (try method="search")'
+            )
+        if window.status != "infeasible" and window.violation_rate > schedule.settings["epsilon"]:
+            remedy = ' (try physics="ac")' if schedule.settings.get("physics") == "linear" else ""
+            found.append(
+                f"{opening} has a violation rate of {window.violation_rate:.1%} under the AC power flow at bus "
+                f"{window.worst_bus}, above epsilon{remedy}"
+            )
+    return found

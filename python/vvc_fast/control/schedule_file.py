@@ -1,0 +1,49 @@
+"""The stored form of a schedule."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from vvc_fast.common.storage import PathLike, read_json, write_json
+from vvc_fast.exceptions import InputError
+
+TIME_COLUMNS = ("start", "end", "binding_interval")
+COLUMN_TYPES = {
+    **dict.fromkeys(("iterations", "iteration"), "int64"),
+    **dict.fromkeys(("binding_bus", "binding_sgen", "worst_bus"), "Int64"),
+    **dict.fromkeys(("status", "method", "binding_limit"), "object"),
+}
+_FRAMES = {"table": "windows", "history": "history", "intervals": "intervals"}
+_VALUES = ("base_mva", "step_s", "reference_rating_mva", "settings")
+
+
+def typed(rows: list[dict[str, Any]], zone: Any) -> pd.DataFrame:
+    """A schedule's table from its rows. Columns that are not listed above hold floats."""
+    frame = pd.DataFrame(rows)
+    for column in frame:
+        if column not in TIME_COLUMNS:
+            frame[column] = frame[column].astype(COLUMN_TYPES.get(column, "float64"))
+        else:
+            times = pd.to_datetime(frame[column], format="ISO8601", utc=zone is not None).dt.as_unit("ns")
+            frame[column] = times if zone is None else times.dt.tz_convert(zone)
+    return frame
+
+
+def write(path: PathLike, fields: Mapping[str, Any]) -> None:
+    zone = getattr(fields["table"]["start"].iloc[0], "tz", None)
+    content = {"kind": "schedule", "timezone": getattr(zone, "key", getattr(zone, "zone", None))}
+    content |= {name: fields[name] for name in _VALUES}
+    write_json(path, content | {key: fields[name] for name, key in _FRAMES.items()})
+
+
+def read(path: PathLike) -> dict[str, Any]:
+    document = read_json(path)
+    if document.get("kind") != "schedule":
+        raise InputError(f"{path} is not a schedule")
+    try:
+        zone = document["timezone"] or getattr(pd.Timestamp(document["windows"][0]["start"]), "tz", None)
+        frames = {name: typed(document[key], zone) for name, key in _FRAMES.items()}
+        return frames | {name: document[name] for name in _VALUES} | {"settings": dict(document["settings"])}
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is a damaged schedule: {type(error).__name__}: {error}") from None
