@@ -1,0 +1,90 @@
+"""The best sigma of a problem, and the two gains that realise it."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from vvc_fast.control.base import leak_of
+from vvc_fast.design import sca, search
+from vvc_fast.design.model import Limit
+from vvc_fast.design.options import Options
+from vvc_fast.design.problem import LinearProblem, Problem
+from vvc_fast.exceptions import InputError
+
+_LARGEST_ETA = 0.99
+
+
+@dataclass(frozen=True)
+class Optimum:
+    status: str
+    sigma: float = math.inf
+    deadband: float = 0.0
+    binding: Limit | None = None
+    margin: float = 0.0
+    iterations: int = 0
+    history: list[sca.Iterate] = field(default_factory=list)
+    smallest_epsilon: float | None = None
+
+
+def _cap(problem: Problem, options: Options) -> float:
+    if not options.cap_h5:
+        return math.inf
+    if problem.lambda_max >= 2:
+        raise InputError(
+            f"cap_h5 needs the largest eigenvalue of X below 2, and it is {problem.lambda_max:.3g} on this power "
+            "base; lower base_mva or leave the cap out"
+        )
+    return 2 - problem.lambda_max
+
+
+def optimise(problem: Problem, options: Options) -> Optimum:
+    """The largest feasible sigma, or the one that violates least."""
+    cap = _cap(problem, options)
+    uncontrolled = problem.worst(math.inf)[0]
+    if math.isinf(cap) and uncontrolled <= 0:
+        return Optimum("no_control")
+    sigma, above = search.bracket(problem, cap)
+    history: list[sca.Iterate] = []
+    if above is None:
+        status, iterations = "infeasible", 0
+        if math.isinf(cap) and uncontrolled <= problem.worst(sigma)[0]:
+            sigma = math.inf
+    elif options.method == "sca" and isinstance(problem, LinearProblem):
+        history, converged = sca.improve(problem, sigma, options, cap)
+        status, sigma, iterations = (
+            "optimal" if converged else "not_converged",
+            history[-1].sigma,
+            len(history) - 1,
+        )
+    else:
+        status, (sigma, iterations) = "optimal", search.largest_feasible(problem, sigma, above)
+    margin, binding = problem.worst(sigma)
+    at_the_cap = status == "optimal" and sigma > cap * (1 - 1e-4)
+    return Optimum(status, sigma, 0.0, None if at_the_cap else binding, margin, iterations, history)
+
+
+def with_smallest_epsilon(optimum: Optimum, problem: Problem, options: Options) -> Optimum:
+    """For an infeasible problem, adds the smallest epsilon that would do for all limits, if one does."""
+    if optimum.status != "infeasible":
+        return optimum
+    cap = _cap(problem, options)
+    epsilon = search.minimise_worst(problem, "smallest_epsilon", cap)[1]
+    if math.isinf(cap):
+        epsilon = min(epsilon, problem.worst(math.inf, "smallest_epsilon")[0])
+    return replace(optimum, smallest_epsilon=rounded_up(epsilon))
+
+
+def rounded_up(epsilon: float) -> float | None:
+    """To three digits, so that the number shown is itself feasible."""
+    if epsilon > 1:
+        return None
+    digits = 2 - math.floor(math.log10(max(epsilon, 1e-6)))
+    return min(round(math.ceil(epsilon * (1 + 1e-5) * 10**digits) / 10**digits, digits), 1.0)
+
+
+def recover_gains(sigma: float, lambda_max: float, options: Options) -> tuple[float, float]:
+    """eta and alpha with this sigma and the response time, slowed if need be to a gain margin of 2."""
+    leak = leak_of(options.response_time_s, options.step_s)
+    if math.isinf(sigma):
+        return 0.0, leak
+    eta = min(leak / sigma, 1 / (sigma + lambda_max), _LARGEST_ETA)
+    return eta, eta * sigma / (1 - eta)

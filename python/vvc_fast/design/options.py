@@ -1,0 +1,79 @@
+"""The options of a design, checked once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from vvc_fast.common import checks
+from vvc_fast.common.clock import duration_ms
+from vvc_fast.exceptions import InputError
+
+
+def checked_epsilon(name: str, value: object) -> float:
+    return checks.number(f"{name} (a probability in (0, 1])", value, above=0, at_most=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """See `design_gains` for their meaning."""
+
+    epsilon: float
+    epsilon_q: float | None
+    vm_min_pu: float
+    vm_max_pu: float
+    method: str
+    response_time_s: float
+    step_s: float
+    xi: float
+    gamma: float
+    d: float
+    e: float
+    max_iterations: int
+    m_bound: str
+    cap_h5: bool
+    physics: str = "linear"
+    risk: str = "cvar"
+    confidence: float = 0.95
+    joint: bool = False
+    deadband: float | str = 0.0
+    max_deadband: float = 0.04
+
+    @classmethod
+    def pick(cls, arguments: Mapping[str, Any]) -> "Options":
+        """From a function's arguments, among which are others."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
+
+    def __post_init__(self) -> None:
+        checked_epsilon("epsilon", self.epsilon)
+        if self.epsilon_q is not None:
+            checked_epsilon("epsilon_q", self.epsilon_q)
+        checks.voltage_limits(self.vm_min_pu, self.vm_max_pu)
+        checks.choice("method", self.method, ("sca", "search"))
+        checks.number("response_time_s", self.response_time_s, above=0)
+        duration_ms("step_s", checks.number("step_s", self.step_s))
+        checks.number("xi", self.xi, at_least=1e-9, at_most=0.01)
+        checks.number("gamma", self.gamma, above=0, at_most=1)
+        checks.number("d", self.d, at_least=0, at_most=1e9)
+        checks.number("e", self.e, above=0)
+        checks.whole_number("max_iterations", self.max_iterations, at_least=1)
+        checks.choice("m_bound", self.m_bound, ("valid", "paper"))
+        checks.flag("cap_h5", self.cap_h5)
+        checks.choice("physics", self.physics, ("linear", "ac"))
+        checks.choice("risk", self.risk, ("cvar", "quantile"))
+        checks.number("confidence", self.confidence, at_least=0.5, below=1)
+        checks.flag("joint", self.joint)
+        checks.number("max_deadband", self.max_deadband, at_least=0, at_most=0.2)
+        if isinstance(self.deadband, str):
+            if self.deadband != "auto":
+                raise InputError(f'deadband must be a number in pu or "auto", not {self.deadband!r}')
+        else:
+            checks.number("deadband (in pu)", self.deadband, at_least=0, at_most=0.2)
+
+    @property
+    def reactive_epsilon(self) -> float:
+        return self.epsilon if self.epsilon_q is None else self.epsilon_q
+
+    @property
+    def is_the_papers_problem(self) -> bool:
+        """Only this problem has the eigen-form that the successive convex approximation needs."""
+        return (self.physics, self.risk, self.joint, self.deadband) == ("linear", "cvar", False, 0)

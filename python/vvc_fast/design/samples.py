@@ -1,0 +1,120 @@
+"""Samples of the injections in a stretch of time, and the voltages that they cause."""
+
+import copy
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast import _core
+from vvc_fast.common.arrays import Bools, Floats, Ints
+from vvc_fast.common.clock import show
+from vvc_fast.design.model import LinearModel, Part
+from vvc_fast.design.options import Options
+from vvc_fast.exceptions import DivergenceError
+from vvc_fast.network.circuit import NO_NODE, run_pandapower
+from vvc_fast.network.grid import Grid
+from vvc_fast.network.stage import Cases, Stage
+
+
+class StageModel:
+    """A switching state in the per unit of the design."""
+
+    def __init__(self, grid: Grid, stage: Stage, weights: Floats, base_mva: float, options: Options) -> None:
+        self.grid, self.stage, self.weights, self.base_mva = grid, stage, weights, base_mva
+        q_min, q_max = grid.inverters.q_min_mvar / base_mva, grid.inverters.q_max_mvar / base_mva
+        self.islands = [
+            LinearModel(
+                island.inverters,
+                island.watched,
+                island.x_inverters * base_mva,
+                island.x_watched * base_mva,
+                weights[island.inverters],
+                q_min[island.inverters],
+                q_max[island.inverters],
+                options,
+            )
+            for island in stage.reactance.islands
+        ]
+        self.supplied: Bools = stage.circuit.bus_nodes[grid.watched_rows] != NO_NODE
+        self.reached: Ints = np.concatenate([np.zeros(0, int), *(island.watched for island in self.islands)])
+        self.unreached: Ints = np.setdiff1d(np.flatnonzero(self.supplied), self.reached)
+
+    @cached_property
+    def lambda_max(self) -> float:
+        return max((float(island.spectrum[0][-1]) for island in self.islands), default=0.0)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The samples of an interval, or of its part between two changes of the network."""
+
+    model: StageModel
+    start: pd.Timestamp
+    channels: Floats
+    by_pandapower: bool = False
+
+    @cached_property
+    def rho(self) -> Floats:
+        """(buses, samples): the AC voltages with all controlled q at zero."""
+        stage = self.model.stage
+        rho = (
+            _runpp(self.model.grid, stage, self.channels)
+            if self.by_pandapower
+            else stage.voltages(self.channels)
+        )
+        if diverged := int(np.isnan(rho).all(axis=0).sum()):
+            raise DivergenceError(
+                f"the power flow diverges for {diverged:,} of {rho.shape[1]:,} samples of the interval from "
+                f"{show(self.start)}; the load or generation is more than the network can carry, so check the "
+                "units and the uncertainty model"
+            )
+        return rho
+
+    @cached_property
+    def rho_watched(self) -> Floats:
+        return self.rho[self.model.grid.watched_rows]
+
+    def violating_unreached(self, options: Options) -> Ints:
+        """The watched buses that no inverter affects and that some sample puts out of limits."""
+        rho = self.rho_watched[self.model.unreached]
+        return np.asarray(
+            self.model.unreached[((rho > options.vm_max_pu) | (rho < options.vm_min_pu)).any(axis=1)]
+        )
+
+    def parts(self, interval: int) -> list[Part]:
+        inverter_rows = self.model.stage.inverter_bus_rows
+        return [
+            Part(
+                island, interval, self.rho[inverter_rows[island.inverters]], self.rho_watched[island.watched]
+            )
+            for island in self.model.islands
+        ]
+
+    def ac_equilibrium(self, sigma: float, deadband: float) -> tuple[Floats, Floats]:
+        """(watched buses, samples) of v and (inverters, samples) of q, NaN where there is no resting point."""
+        model = self.model
+        if np.isinf(sigma):
+            return self.rho_watched, np.zeros((len(model.weights), len(self.channels)))
+        to_stage = model.stage.base_mva / model.base_mva
+        droop = {
+            "sigma": sigma * to_stage,
+            "deadband": deadband,
+            "lambda_max": model.lambda_max * to_stage,
+            "weights": model.weights.tolist(),
+        }
+        solved = _core.ac_equilibrium(model.stage.native, Cases.of(self.channels), droop)
+        return solved[: len(model.supplied)], solved[len(model.supplied) :] * to_stage
+
+
+def _runpp(grid: Grid, stage: Stage, channels: Floats) -> Floats:
+    net, devices = copy.deepcopy(stage.net), grid.devices
+    rho = np.full((len(net.bus), len(channels)), np.nan)
+    for sample, values in enumerate(channels):
+        for kind in devices.tables:
+            net[kind]["p_mw"] = values[devices.channels(kind)]
+            net[kind]["q_mvar"] = values[devices.channels(kind, "q")]
+        if run_pandapower(net):
+            rho[:, sample] = net.res_bus["vm_pu"].loc[net.bus.index]
+    return rho

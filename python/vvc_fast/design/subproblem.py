@@ -1,0 +1,143 @@
+"""The convex subproblem P5 in conic form, for Clarabel.
+
+Its variables are the step D in x as a share of sigma, t >= |D|^2, and for each constraint the change
+of u and one y >= softplus(z) for each sample that has a cone.
+"""
+
+from dataclasses import dataclass
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from vvc_fast.common.arrays import Bools, Floats
+
+_LARGEST_CHANGE_OF_U = 100.0
+_CONE_SAMPLES = 40
+_ROUNDS = 4
+
+
+@dataclass
+class Surrogate:
+    """One constraint: mean softplus(z + slope (D1 + D2) + curvature t + du) <= epsilon (u + du).
+
+    It is scaled so that the slopes are about 1. Far from its kink softplus is as good as straight,
+    so only the samples in `coned` get a cone and the others their tangent.
+    """
+
+    z: Floats
+    slope: Floats
+    curvature: Floats
+    u: float
+    epsilon: float
+    xi: float
+    coned: Bools
+
+    @classmethod
+    def scaled(
+        cls, h: Floats, slope: Floats, curvature: Floats, u: float, epsilon: float, xi: float
+    ) -> "Surrogate":
+        scale = 1 / max(float(np.abs(slope).max()), 1e-6)
+        z = scale * (h + u)
+        coned = np.zeros(len(z), dtype=bool)
+        coned[np.argsort(np.abs(z))[:_CONE_SAMPLES]] = True
+        return cls(z, scale * slope, scale * curvature, scale * u, epsilon, scale * xi, coned)
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    descent: float
+    """The objective is 1 + 2 descent s + bend s^2 + d |D|^2 / 2, with s = D1 + D2."""
+    bend: float
+    d: float
+    x: Floats
+    step_range: tuple[float, float]
+    """Bounds on s."""
+    surrogates: list[Surrogate]
+
+    def solve(self) -> Floats | None:
+        """The step D, or None if Clarabel has no usable answer."""
+        for _ in range(_ROUNDS):
+            solution = self._solve_cones()
+            if solution is None:
+                return None
+            step, square, column, crossed_any = solution[:2].sum(), solution[2], 3, False
+            for surrogate in self.surrogates:
+                z = surrogate.z + surrogate.slope * step + surrogate.curvature * square + solution[column]
+                crossed = ~surrogate.coned & (z * surrogate.z < 0)
+                column += 1 + int(surrogate.coned.sum())
+                surrogate.coned |= crossed
+                crossed_any |= bool(crossed.any())
+            if not crossed_any:
+                break
+        assert solution is not None
+        return solution[:2]
+
+    def _solve_cones(self) -> Floats | None:
+        size = 3 + sum(1 + int(surrogate.coned.sum()) for surrogate in self.surrogates)
+        linear, cones = _Rows(), _Rows()
+        low, high = self.step_range
+        linear.add([0, 1], [[-1, -1], [1, 1], [-1, 0], [0, 1]], [-low, high, self.x[0], -self.x[1]])
+        # (t + 1, t - 1, 2 D1, 2 D2) in a second-order cone says t >= |D|^2.
+        cones.add([0, 1, 2], [[0, 0, -1], [0, 0, -1], [-2, 0, 0], [0, -2, 0]], [1, -1, 0, 0])
+        column = 3
+        for surrogate in self.surrogates:
+            column = _add_constraint(surrogate, column, linear, cones)
+        hessian = np.triu(np.full((2, 2), 2 * self.bend) + self.d * np.eye(2))
+        quadratic = sparse.csc_matrix(hessian / -self.descent)
+        quadratic.resize((size, size))
+        gradient = np.zeros(size)
+        gradient[:2] = -2
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        matrix = sparse.vstack([linear.matrix(size), cones.matrix(size)], format="csc")
+        kinds = [clarabel.NonnegativeConeT(linear.count), clarabel.SecondOrderConeT(4)]
+        kinds += [clarabel.SecondOrderConeT(3)] * ((cones.count - 4) // 3)
+        bounds = np.concatenate(linear.bounds + cones.bounds)
+        result = clarabel.DefaultSolver(quadratic, gradient, matrix, bounds, kinds, settings).solve()
+        solution = np.array(result.x)
+        # The caller checks the true constraints, so an inexact answer is still worth trying.
+        usable = str(result.status) in ("Solved", "AlmostSolved", "InsufficientProgress", "MaxIterations")
+        return solution if usable and np.isfinite(solution).all() else None
+
+
+class _Rows:
+    """Rows of `bounds - matrix @ variables`, which must lie in a cone."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.bounds: list[Floats] = []
+        self._entries: list[tuple[Floats, Floats, Floats]] = []
+
+    def add(self, columns: object, coefficients: object, bounds: object) -> None:
+        values = np.asarray(coefficients, dtype=float)
+        rows = self.count + np.arange(len(values))[:, None]
+        rows, indices = (np.broadcast_to(np.asarray(index), values.shape) for index in (rows, columns))
+        kept = values != 0
+        self._entries.append((values[kept], rows[kept], indices[kept]))
+        self.bounds.append(np.asarray(bounds, dtype=float))
+        self.count += len(values)
+
+    def matrix(self, size: int) -> sparse.csc_matrix:
+        values, rows, columns = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        return sparse.csc_matrix((values, (rows, columns)), shape=(self.count, size))
+
+
+def _add_constraint(surrogate: Surrogate, du: int, linear: _Rows, cones: _Rows) -> int:
+    """Adds one constraint, whose variables begin at column `du`. Returns the column after them."""
+    z, coned, far = surrogate.z, surrogate.coned, ~surrogate.coned
+    count, tail = int(coned.sum()), surrogate.epsilon * len(z)
+    ys = du + 1 + np.arange(count)
+    terms = np.column_stack([surrogate.slope, surrogate.slope, surrogate.curvature, np.ones(len(z))])
+    root = np.hypot(surrogate.xi, z[far])
+    tangent = (1 + z[far] / root) / 2 @ terms[far] / tail - [0, 0, 0, 1]
+    slack = surrogate.u - (z[far] + root).sum() / 2 / tail
+    linear.add([0, 1, 2, du, *ys], [[*tangent, *np.full(count, 1 / tail)]], [slack])
+    linear.add([du], [[-1], [1]], [min(surrogate.u, _LARGEST_CHANGE_OF_U), _LARGEST_CHANGE_OF_U])
+    # (2 y - z, xi, z) for each sample.
+    block = np.zeros((count, 3, 5))
+    block[:, 0, :4], block[:, 0, 4], block[:, 2, :4] = terms[coned], -2, -terms[coned]
+    columns = np.column_stack([np.tile([0, 1, 2, du], (count, 1)), ys]).repeat(3, axis=0)
+    bounds = np.column_stack([-z[coned], np.full(count, surrogate.xi), z[coned]])
+    cones.add(columns, block.reshape(-1, 5), bounds.ravel())
+    return du + 1 + count

@@ -1,0 +1,43 @@
+"""Tries a window's gains on samples under the AC power flow."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vvc_fast.design.optimum import Optimum
+from vvc_fast.design.options import Options
+from vvc_fast.design.risk import rate_bound
+from vvc_fast.design.samples import Segment
+
+# Each end of a two-sided 95 % interval.
+_ONE_SIDED = 0.975
+
+
+@dataclass(frozen=True)
+class Validation:
+    rate: float
+    low: float
+    high: float
+    worst_watched: int | None
+
+
+def validate(segments: Iterable[Segment], optimum: Optimum, options: Options, exhaustive: bool) -> Validation:
+    """The highest violation rate of one bus, limit and interval; of any bus at all if the risk is joint."""
+    found = []
+    for segment in segments:
+        supplied = np.flatnonzero(segment.model.supplied)
+        vm_pu = segment.ac_equilibrium(optimum.sigma, optimum.deadband)[0][supplied]
+        # NaN, a sample without a resting point, fails both.
+        outside = ~np.stack([vm_pu <= options.vm_max_pu, vm_pu >= options.vm_min_pu])
+        counts = outside.sum(axis=2).max(axis=0)
+        count = int(outside.any(axis=(0, 1)).sum() if options.joint else counts.max(initial=0))
+        samples = vm_pu.shape[1]
+        low, high = (
+            1 - rate_bound(samples - count, samples, _ONE_SIDED),
+            rate_bound(count, samples, _ONE_SIDED),
+        )
+        rate = count / samples
+        interval = (rate, rate) if exhaustive else (float(low), float(high))
+        found.append(Validation(rate, *interval, int(supplied[counts.argmax()]) if count else None))
+    return max(found, key=lambda validation: validation.rate)
