@@ -1,0 +1,125 @@
+"""`simulate`: one control over recorded profiles."""
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast import _core
+from vvc_fast.common import checks
+from vvc_fast.common.clock import HOUR_MS, MILLISECOND, Duration, show
+from vvc_fast.common.progress import progress_bar
+from vvc_fast.control.base import Control, checked_control
+from vvc_fast.control.protection import DEFAULT_PROTECTION, Imperfections, Protection
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.exceptions import DivergenceError
+from vvc_fast.network.feeder import Feeder, grid_of
+from vvc_fast.profiles.matching import match
+from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.profiles.signals import Signals
+from vvc_fast.profiles.timeline import edges_ms, moments
+from vvc_fast.simulation.result import SimulationResult
+from vvc_fast.simulation.setup import Setup, prepare
+from vvc_fast.simulation.surprise import warn_if_surprised
+from vvc_fast.simulation.traces import Trace, TracePlan
+
+_BINS, _FIRST_EDGE_PU, _BIN_WIDTH_PU = 800, 0.8, 0.0005
+_ENERGIES = ["reactive_energy_kvarh", "losses_kwh", "curtailed_kwh"]
+
+
+def simulate(
+    feeder: Feeder,
+    profiles: Profiles,
+    control: Control,
+    *,
+    protection: Protection | None = DEFAULT_PROTECTION,
+    imperfections: Imperfections | None = None,
+    trace: Trace | None = None,
+    vm_min_pu: float | None = None,
+    vm_max_pu: float | None = None,
+    interval: Duration | None = None,
+    step_s: float | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> SimulationResult:
+    """Runs the closed loop: each step the inverters act (equation 19) and the AC power flow is solved.
+
+    Parameters
+    ----------
+    control
+        A `Schedule`, or a baseline such as `StaticVoltVar` or `NoControl`.
+    protection
+        None turns it off.
+    vm_min_pu, vm_max_pu, interval, step_s
+        The limits and intervals that violations are counted by, and the step. By default those
+        that the schedule was designed for, or else 0.95, 1.05, "30min" and 0.1.
+    seed
+        For the measurement noise of `imperfections`.
+
+    Raises
+    ------
+    DivergenceError
+        If the power flow has no solution at some step.
+    """
+    grid, control = grid_of(feeder), checked_control("control", control)
+    signals = match(grid, profiles)
+    setup = prepare(
+        grid,
+        signals,
+        [control],
+        protection=protection,
+        imperfections=imperfections,
+        vm_min_pu=vm_min_pu,
+        vm_max_pu=vm_max_pu,
+        interval=interval,
+        step_s=step_s,
+        seed=seed,
+    )
+    law = setup.law("the control", control)
+    if isinstance(control, Schedule):
+        warn_if_surprised(control, grid, signals)
+    plan = TracePlan(None if trace is None else checks.instance("trace", trace, Trace, "a Trace"), setup)
+    step_ms, hours_ms = setup.run.step_ms, edges_ms(signals, HOUR_MS)
+    request = plan.request() | {
+        "hour_ends": (-(-hours_ms[1:] // step_ms)).tolist(),
+        "bins": _BINS,
+        "first_edge_pu": _FIRST_EDGE_PU,
+        "bin_width_pu": _BIN_WIDTH_PU,
+    }
+    with progress_bar("simulate", setup.steps, progress) as report:
+        native = _core.simulate(setup.native(), signals, law, request, report)
+    if native["totals"]["diverged_step"] is not None:
+        raise DivergenceError(_divergence(setup, signals, native["totals"]["diverged_step"] * step_ms))
+
+    starts = moments(signals, setup.edges_ms[:-1]).rename("start")
+    shares = native["counts"].reshape(len(starts), -1, 2) / setup.interval_steps[:, None, None]
+    energies = np.diff(native["energies"].reshape(-1, 3), axis=0, prepend=0) * setup.kwh_per_unit
+    seconds = native["histograms"].reshape(-1, 2, _BINS) * step_ms / 1000
+    hours = moments(signals, hours_ms[:-1]).rename("start")
+    bins = pd.Index((_FIRST_EDGE_PU + _BIN_WIDTH_PU * np.arange(_BINS)).round(4), name="vm_pu")
+    return SimulationResult(
+        summary=setup.metrics(native["totals"]),
+        intervals=pd.DataFrame(energies, starts, _ENERGIES),
+        overvoltage_share=pd.DataFrame(shares[:, :, 0], starts, grid.watched.rename("bus")),
+        undervoltage_share=pd.DataFrame(shares[:, :, 1], starts, grid.watched.rename("bus")),
+        violation_durations_s=native["violation_steps"] * step_ms / 1000,
+        vm_min_histogram=pd.DataFrame(seconds[:, 0], hours, bins),
+        vm_max_histogram=pd.DataFrame(seconds[:, 1], hours, bins),
+        start=profiles.start,
+        end=profiles.end,
+        limits_pu=(setup.settings["vm_min"], setup.settings["vm_max"]),
+        **plan.frames(native["traces"]),
+    )
+
+
+def _divergence(setup: Setup, signals: Signals, time_ms: int) -> str:
+    grid = setup.run.grid
+    stage = next(stage for _, end_ms, stage in setup.run.stages if time_ms < end_ms)
+    channels = signals.at(np.array([time_ms]))
+    load_mw, pv_mw = (channels[0] @ grid.power_weights(kind) for kind in ("load", "sgen"))
+    if np.isnan(stage.voltages(np.minimum(channels, grid.ceilings()))).all():
+        cause = (
+            f"{load_mw:.4g} MW of load and {pv_mw:.4g} MW of generation are more than the network can carry; "
+            "check the profiles at that time, and their unit"
+        )
+    else:
+        cause = "it solves without control, so the likely cause is gains that oscillate, or inverters that tripped"
+    return f"the power flow diverges at {show(signals.start + time_ms * MILLISECOND)}: {cause}"

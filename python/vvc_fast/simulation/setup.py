@@ -1,0 +1,161 @@
+"""What a single run and a Monte Carlo study share: the steps, the settings and the metrics."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vvc_fast import _core
+from vvc_fast.common import checks
+from vvc_fast.common.arrays import Ints
+from vvc_fast.common.clock import Duration, duration_ms
+from vvc_fast.control.base import STEP_S, Control, Run, margin_of
+from vvc_fast.control.baselines import VoltWatt
+from vvc_fast.control.protection import Imperfections, Protection
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.exceptions import InputError, warn
+from vvc_fast.network.grid import Grid
+from vvc_fast.profiles.signals import Signals
+from vvc_fast.profiles.timeline import edges_ms, stage_starts_ms
+
+MOST_COUNTERS = 250_000_000
+# The AC sensitivity exceeds X by a few percent, so a margin barely above 1 is not enough.
+_SAFE_MARGIN = 1.02
+
+
+@dataclass(frozen=True)
+class NativeSetup:
+    settings: dict[str, Any]
+    networks: list[_core.Network]
+
+
+@dataclass(frozen=True)
+class Setup:
+    run: Run
+    settings: dict[str, Any]
+    """Plain data for `Settings` in the core."""
+    edges_ms: Ints
+    protection: Protection | None
+
+    def native(self) -> NativeSetup:
+        return NativeSetup(self.settings, [stage.native for _, _, stage in self.run.stages])
+
+    @property
+    def steps(self) -> int:
+        return int(self.settings["interval_ends"][-1])
+
+    @property
+    def interval_steps(self) -> Ints:
+        return np.diff(self.settings["interval_ends"], prepend=0)
+
+    @property
+    def kwh_per_unit(self) -> float:
+        """The energy of one per unit of power over one step."""
+        return self.run.grid.stages[0].base_mva * self.run.step_ms / 3600
+
+    def law(self, name: str, control: Control) -> Any:
+        """The control for the core, with a warning if it cannot work as meant."""
+        delay_steps = self.settings["delay_steps"]
+        loops = set(control._loops(self.run))
+        margin = min((margin_of(leak, feedback, delay_steps) for leak, feedback in loops), default=math.inf)
+        if margin < _SAFE_MARGIN:
+            warn(
+                f"{name} is steep enough to oscillate{' with this delay' if delay_steps else ''}: its stability "
+                f"margin is {margin:.2f} and must be above 1; lower the gain or the slope, or lengthen the response time"
+            )
+        if isinstance(control, VoltWatt) and self.protection and self.protection.trip_pu <= control.v_pu[0]:
+            warn(
+                f"{name} starts at {control.v_pu[0]:g} pu, but the protection trips at {self.protection.trip_pu:g} pu "
+                "already; raise trip_pu and sustained_pu to see it act"
+            )
+        return control._law(self.run)
+
+    def metrics(self, totals: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            "reactive_energy_kvarh": totals["reactive_energy"] * self.kwh_per_unit,
+            "losses_kwh": totals["losses"] * self.kwh_per_unit,
+            "curtailed_kwh": totals["curtailed"] * self.kwh_per_unit,
+            "violation_share": totals["violation_steps"] / self.steps,
+            "overvoltage_share": totals["over_steps"] / self.steps,
+            "undervoltage_share": totals["under_steps"] / self.steps,
+            "worst_interval_violation_share": totals["worst_interval_share"],
+            "longest_violation_s": totals["longest_violation_steps"] * self.run.step_ms / 1000,
+            "trips": totals["trips"],
+            "vm_min_pu": totals["vm_min"],
+            "vm_max_pu": totals["vm_max"],
+        }
+
+
+def _designed(
+    controls: Iterable[Control], key: str, option: str, given: Any, default: float, missing: float
+) -> Any:
+    """An option that is left out follows the schedules, which must then agree on it."""
+    if given is not None:
+        return given
+    found = {
+        control.step_s if key == "step_s" else control.settings[key]
+        for control in controls
+        if isinstance(control, Schedule) and (key == "step_s" or key in control.settings)
+    }
+    if len(found) > 1:
+        raise InputError(
+            f"the schedules were designed with different {option}; say which to use with {option}"
+        )
+    value = found.pop() if found else default
+    return missing if value is None else value
+
+
+def prepare(
+    grid: Grid,
+    signals: Signals,
+    controls: list[Control],
+    *,
+    protection: Protection | None,
+    imperfections: Imperfections | None,
+    vm_min_pu: float | None,
+    vm_max_pu: float | None,
+    interval: Duration | None,
+    step_s: float | None,
+    seed: int,
+) -> Setup:
+    if protection is not None:
+        checks.instance("protection", protection, Protection, "Protection(...) or None")
+    flaws = Imperfections() if imperfections is None else imperfections
+    checks.instance("imperfections", flaws, Imperfections, "Imperfections(...) or None")
+    # An infinite limit is stored as None.
+    low, high = checks.voltage_limits(
+        _designed(controls, "vm_min_pu", "vm_min_pu", vm_min_pu, 0.95, -math.inf),
+        _designed(controls, "vm_max_pu", "vm_max_pu", vm_max_pu, 1.05, math.inf),
+    )
+    step_ms = duration_ms("step_s", _designed(controls, "step_s", "step_s", step_s, STEP_S, STEP_S))
+    interval_ms = duration_ms("interval", _designed(controls, "interval_s", "interval", interval, 1800, 1800))
+    if not step_ms <= interval_ms < 4e9 * step_ms:
+        raise InputError(
+            f"an interval must hold from 1 to 4e9 steps of step_s, not {interval_ms / step_ms:g}"
+        )
+    edges = edges_ms(signals, interval_ms)
+    edges = edges[np.append(np.diff(-(-edges // step_ms)) > 0, True)]
+    edges[0] = 0
+    if 2 * len(edges) * len(grid.watched) > MOST_COUNTERS:
+        raise InputError(
+            f"{len(edges) - 1:,} intervals of {len(grid.watched):,} watched buses are over the limit of "
+            f"{MOST_COUNTERS // 2:,} pairs; shorten the span or watch fewer buses"
+        )
+    starts_ms = (
+        (-(-stage_starts_ms(grid, signals) // step_ms) * step_ms).clip(max=signals.duration_ms).tolist()
+    )
+    spans = zip(starts_ms, [*starts_ms[1:], signals.duration_ms], grid.stages, strict=True)
+    stages = [(start, end, stage) for start, end, stage in spans if start < end]
+    settings = {
+        "step_ms": step_ms,
+        "interval_ends": (-(-edges[1:] // step_ms)).tolist(),
+        "stage_starts": [start // step_ms for start, _, _ in stages],
+        "vm_min": low,
+        "vm_max": high,
+        "protection": None if protection is None else protection._native(step_ms),
+        "seed": checks.whole_number("seed", seed, at_least=0),
+        **flaws._native(step_ms),
+    }
+    return Setup(Run(grid, signals.start, signals.duration_ms, step_ms, stages), settings, edges, protection)

@@ -1,0 +1,88 @@
+"""Which traces a run keeps."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.clock import Duration, Moment, duration_ms, offset_ms, parse_moment
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.devices import select
+from vvc_fast.simulation.setup import Setup
+
+MOST_VALUES = 250_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trace:
+    """Asks `simulate` to keep the voltage of some buses, and the power of the inverters on them.
+
+    Parameters
+    ----------
+    buses
+        Ids or names; all by default.
+    start, end
+        The span; the whole run by default.
+    step
+        The time between rows, rounded up to whole steps of the loop.
+    """
+
+    buses: Iterable[int | str] | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    step: Duration = "1s"
+
+
+class TracePlan:
+    def __init__(self, trace: Trace | None, setup: Setup) -> None:
+        self._setup = setup
+        grid, run = setup.run.grid, setup.run
+        self._steps = range(0)
+        self._buses: Ints = np.zeros(0, dtype=np.int64)
+        if trace is not None:
+            chosen = grid.buses if trace.buses is None else trace.buses
+            self._buses = select(chosen, grid.net.bus, "bus", "the buses of the trace")
+            first, last = (
+                default
+                if moment is None
+                else -(-offset_ms(run.start, parse_moment(name, moment)) // run.step_ms)
+                for name, moment, default in (("start", trace.start, 0), ("end", trace.end, setup.steps))
+            )
+            every = -(-duration_ms("the step of the trace", trace.step) // run.step_ms)
+            self._steps = range(max(first, 0), min(last, setup.steps), every)
+            if not self._steps:
+                raise InputError("the trace's start and end leave nothing of the run")
+        self._inverters = np.flatnonzero(np.isin(grid.stages[0].inverter_bus_rows, self._buses))
+        if (values := len(self._steps) * (len(self._buses) + 2 * len(self._inverters))) > MOST_VALUES:
+            raise InputError(
+                f"the trace would hold {values:,} values, and the limit is {MOST_VALUES:,}; "
+                "choose fewer buses, a shorter span or a longer step"
+            )
+
+    def request(self) -> dict[str, Any]:
+        return {
+            "first_step": self._steps.start,
+            "every": self._steps.step,
+            "samples": len(self._steps),
+            "buses": self._buses.tolist(),
+            "inverters": self._inverters.tolist(),
+        }
+
+    def frames(self, values: Floats) -> dict[str, pd.DataFrame | None]:
+        if not self._steps:
+            return dict.fromkeys(("vm_pu", "p_mw", "q_mvar"))
+        run, steps = self._setup.run, self._steps
+        times = run.start + pd.to_timedelta(
+            np.arange(steps.start, steps.stop, steps.step) * run.step_ms, unit="ms"
+        )
+        vm_pu, power = np.split(values.reshape(len(steps), -1), [len(self._buses)], axis=1)
+        p_mw, q_mvar = np.split(power * run.grid.stages[0].base_mva, 2, axis=1)
+        sgens = run.grid.inverters.ids[self._inverters].rename("sgen")
+        return {
+            "vm_pu": pd.DataFrame(vm_pu, times, run.grid.buses[self._buses].rename("bus")),
+            "p_mw": pd.DataFrame(p_mw, times, sgens),
+            "q_mvar": pd.DataFrame(q_mvar, times, sgens),
+        }
