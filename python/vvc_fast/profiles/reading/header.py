@@ -1,0 +1,113 @@
+"""Which of the rows above the data names the columns."""
+
+import re
+from dataclasses import dataclass
+
+from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.profiles.reading.cells import Kind, is_unit, kind_of, time_meaning
+from vvc_fast.profiles.reading.table import Grid, Integers
+from vvc_fast.profiles.reading.text import SPACES
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The positions of the columns that hold stamps, and of those that hold numbers."""
+
+    width: int
+    times: list[int]
+    numbers: list[int]
+
+
+def choose_header(
+    grid: Grid, above: Integers, roles: Roles, notices: list[str], *, is_promised: bool
+) -> list[str] | None:
+    """Pick the row of names among titles, export details, group names and units."""
+    rows = {int(row): _labels(grid, row, roles) for row in above}
+    candidates = [row for row, cells in rows.items() if _may_be_header(cells, roles)]
+    if roles.width == 1 and not is_promised:
+        candidates = [row for row in candidates if not _is_title(rows[row][0], grid.is_filled[row + 1])]
+    if not candidates:
+        return None
+
+    def merit(row: int) -> tuple[int, ...]:
+        cells = rows[row]
+        names = [cells[position] for position in roles.numbers if cells[position]]
+        names_time = any(time_meaning(cell) for cell in cells)
+        is_units = all(is_unit(name) for name in names)
+        is_full = all(cells[position] for position in roles.times)
+        return not _is_damaged_data(cells, roles), len(set(names)), names_time, not is_units, is_full, row
+
+    header = max(candidates, key=merit)
+    for row in (row for row in rows if row >= header):
+        cells = rows[row]
+        is_numeric = any(kind_of(cells[position]) is Kind.NUMBER for position in roles.numbers)
+        lacks_time = bool(roles.times) and not cells[roles.times[0]]
+        shown = f"row {grid.line_numbers[row]} ({name_some(repr(cell) for cell in grid.row(row, 0))})"
+        if row == header and not is_promised and _is_damaged_data(cells, roles):
+            raise InputError(
+                f"{shown} looks like damaged data. If it names the columns, set `header` to true."
+            )
+        if row > header and (_is_damaged_data(cells, roles) or (is_numeric and lacks_time)):
+            raise InputError(f"{shown} is neither a header nor a readable row of data.")
+        if row > header and (is_numeric or _may_be_lost_value(cells, roles)):
+            notices.append(f"{shown} is left out as part of the header.")
+    return [re.sub(r"^(\d+)[.,]0+$", r"\1", label) for label in rows[header]]
+
+
+def is_numeric_header(grid: Grid, rows: Integers, roles: Roles) -> bool:
+    """Tell whether a first row of whole numbers lists element indices. Only files without times need it."""
+    if roles.times or len(roles.numbers) < 2 or rows.size < 2:
+        return False
+    first, *later = (
+        [cells[position] for position in roles.numbers]
+        for cells in (grid.row(row, roles.width) for row in rows[:20])
+    )
+    above_row_numbers = not first[0] and later[0][0] in ("0", "1")
+    names = first[above_row_numbers:]
+    if not all(name.isdecimal() for name in names) or len(set(names)) < len(names):
+        return False
+    counts_from_zero = names == [str(number) for number in range(len(names))]
+    if above_row_numbers or (counts_from_zero and len(names) > 2):
+        return True
+    if not counts_from_zero and all(cell.lstrip("-").isdecimal() for row in later for cell in row):
+        return False
+    raise InputError(
+        f"row {grid.line_numbers[rows[0]]} ({name_some(names)}) may name the elements or hold their "
+        "first values. Set `header` to true or false."
+    )
+
+
+def _labels(grid: Grid, row: int, roles: Roles) -> list[str]:
+    cells = grid.row(row, 0)
+    if grid.separator == SPACES:
+        cells = cells[cells[0] == "#" :]
+        if roles.times == [0, 1] and len(cells) == len(roles.numbers) + 1:
+            cells.insert(1, "")  # one label stands above a stamp that its space split in two
+    cells += [""] * (roles.width - len(cells))
+    return [cells[0].removeprefix("# "), *cells[1:]]
+
+
+def _may_be_header(cells: list[str], roles: Roles) -> bool:
+    is_title = len(roles.times) + len(roles.numbers) > 1 and not any(cells[1:])
+    return not is_title and any(cells[position] for position in roles.numbers)
+
+
+def _is_title(cell: str, touches_next_row: bool) -> bool:
+    """Tell a title from a label in a file of one column, where their width cannot."""
+    return ": " in cell or cell.startswith("```") or (" " in cell and not touches_next_row)
+
+
+def _is_damaged_data(cells: list[str], roles: Roles) -> bool:
+    """Recognise a first row of data with a typing error, which must not pass for a header."""
+    values = [cells[position] for position in roles.numbers]
+    lead = cells[(roles.times or roles.numbers)[0]]
+    has_number = any(kind_of(value) is Kind.NUMBER for value in values)
+    if roles.times:
+        return has_number and bool(re.match(r"\d", lead) or (not lead and any("." in v for v in values)))
+    if any(time_meaning(cell) for cell in cells):
+        return False
+    return has_number or all(re.search(r"^[-+]?\d|(^|\s)[-+]?\d+[.,]\d+$", value) for value in values)
+
+
+def _may_be_lost_value(cells: list[str], roles: Roles) -> bool:
+    return not roles.times and any(re.search(r"\d|^-$", cells[position]) for position in roles.numbers)

@@ -1,0 +1,191 @@
+"""Dates, times of day and UTC offsets written as text."""
+
+import datetime as dt
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vvc_fast.exceptions import InputError
+from vvc_fast.profiles.reading.table import Column, Floats, Integers, first_true, matches, to_mask
+
+SECOND = 10**9
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+
+# These patterns keep to the syntax that Python and Arrow share: one reads samples, the other columns.
+_RESPELLINGS = (
+    (r"[\xa0" + "\N{NARROW NO-BREAK SPACE}]", " "),
+    (r"^(.*:\d\d) (?:-|to|bis) .*:.*$", r"\1"),  # an interval stands for its beginning
+    (r" Uhr$|^0 days ", ""),
+    (r"^1 days 00:00:00$", "24:00"),
+    (r"^(\d{8})[T:_ ](\d\d)(\d\d)(\d\d)(Z?)$", r"\1 \2:\3:\4\5"),
+    (r"^(\d{8})[T:_ ](\d\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
+    (r"^(.{6,}\d) (\d\d?)\.(\d\d)\.(\d\d)$", r"\1 \2:\3:\4"),
+    (r"^(.{6,}\d) (\d\d?)\.(\d\d)$", r"\1 \2:\3"),
+)
+_STAMP = (
+    r"(?i)^(?:(?P<date>[^:]*\d\.?)(?:T|[ _,]+|$))?"
+    r"(?:(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
+    r" *(?P<half>[AP]\.?M\.?)? *(?P<zone>(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?|[A-Z]{1,4})?)?$"
+)
+_MONTHS = (
+    *("jan|ene|gen|jän", "feb|fév|fev", "mar|mär|mrz|mrt", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|aoû|ago", "sep|set", "oct|okt|ott|out", "nov", "dec|dez|déc|dic"),
+)
+_WEEKDAY = r"(?:[^\W\d]+\.?,? )?"
+_DATES = tuple(
+    re.compile(_WEEKDAY + pattern)
+    for pattern in (
+        r"(?P<year>\d{4})(?P<mark>[-/.]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d)",
+        r"(?P<year>\d{4})[-/.] ?(?P<month>\d\d?|[^\W\d]{3,})[-/.] ?(?P<day>\d\d?)\.?",
+        r"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<second>\d\d?)(?P=mark) ?(?P<year>\d{4}|\d\d)",
+        r"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<month>[^\W\d]{3,})[-/., ]*(?P<year>\d{4}|\d\d)",
+        r"(?P<month>[^\W\d]{3,})[-/. ]+(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{4})",
+    )
+)
+# Abbreviations that several zones share, such as CST, IST and BST, are left out.
+_ZONE_HOURS = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2},
+    **{"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The parts that a time column has, each in nanoseconds. Dates count from 1970."""
+
+    dates: Integers | None = None
+    clocks: Integers | None = None
+    offsets: Integers | None = None
+    zone: dt.tzinfo | None = None
+
+
+def is_stamp(cell: str) -> bool:
+    """Tell whether a cell is spelled like a date, a time of day or both."""
+    for pattern, replacement in _RESPELLINGS:
+        cell = re.sub(pattern, replacement, cell)
+    parts = re.match(_STAMP, cell)
+    return bool(cell and parts and (not parts["date"] or _date_fields(parts["date"])))
+
+
+def parse_stamps(column: Column, dayfirst: bool | None) -> Stamps:
+    """Read a column of text. A date without a time of day means midnight."""
+    cells = column.cells
+    if not matches(cells, r"^\d{4}-\d\d-\d\d[ T][\d:.+Z-]{5,}$").all():
+        for pattern, replacement in _RESPELLINGS:
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+    found = pc.extract_regex(cells, _STAMP)
+    unreadable = to_mask(found.is_null()) | to_mask(pc.equal(cells, ""))
+    if unreadable.any():
+        raise _not_a_time(column, first_true(unreadable))
+    parts = {field.name: found.field(field.name) for field in found.type}
+    for part, what in (("date", "a date"), ("zone", "a UTC offset")):
+        absent = to_mask(pc.equal(parts[part], ""))
+        if absent.any() and not absent.all():
+            raise InputError(f"{column.quote(first_true(absent))} lacks {what}, which other rows have.")
+    dates = _parse_dates(column, parts["date"], dayfirst) if parts["date"][0].as_py() else None
+    clocks = _parse_clocks(column, parts)
+    if dates is not None and (clocks > DAY).any():
+        raise _not_a_time(column, first_true(clocks > DAY))
+    return Stamps(dates, clocks, _parse_offsets(column, parts["zone"]) if parts["zone"][0].as_py() else None)
+
+
+def _not_a_time(column: Column, row: int) -> InputError:
+    return InputError(f"{column.quote(row)} is not a date or time like 2024-06-21 13:45:00.")
+
+
+def _parse_clocks(column: Column, parts: dict[str, pa.Array]) -> Integers:
+    def numbers(part: str) -> Floats:
+        text = pc.replace_substring(pc.utf8_lpad(parts[part], 1, "0"), ",", ".")
+        return np.asarray(text.cast(pa.float64()))
+
+    hours = numbers("hour")
+    has_half = to_mask(pc.not_equal(parts["half"], ""))
+    if has_half.any():
+        if (has_half & (hours > 12)).any():
+            raise _not_a_time(column, first_true(has_half & (hours > 12)))
+        hours = np.where(has_half, hours % 12 + 12 * matches(parts["half"], "^[Pp]"), hours)
+    minutes = (hours * 60 + numbers("minute")).astype(np.int64)
+    return minutes * 60 * SECOND + np.rint(numbers("second") * SECOND).astype(np.int64)
+
+
+def _parse_offsets(column: Column, cells: pa.Array) -> Integers:
+    codes, spellings = pd.factorize(cells.to_numpy(zero_copy_only=False))
+    minutes = []
+    for code, spelling in enumerate(spellings):
+        if signed := re.search(r"([+-])(\d\d?):?(\d\d)?$", spelling):
+            minutes.append(int(signed[1] + "1") * (int(signed[2]) * 60 + int(signed[3] or 0)))
+        elif spelling.upper() in _ZONE_HOURS:
+            minutes.append(_ZONE_HOURS[spelling.upper()] * 60)
+        else:
+            raise InputError(
+                f"{column.quote(first_true(codes == code))} ends in {spelling!r}, which names no single "
+                "UTC offset. Write an offset like +01:00, or remove it and set `timezone`."
+            )
+        # "00:15-00:30" is an interval, though it is spelled like a time with an offset.
+        if abs(minutes[-1]) > 14 * 60 or -60 < minutes[-1] < 0 or len(set(minutes)) > 3:
+            raise InputError(
+                f"{column.quote(first_true(codes == code))} has no plausible UTC offset. "
+                "If it is an interval, put spaces around the dash."
+            )
+    return np.asarray(np.array(minutes, dtype=np.int64)[codes] * 60 * SECOND)
+
+
+def _date_fields(text: str) -> dict[str, str] | None:
+    for pattern in _DATES:
+        if found := pattern.fullmatch(text):
+            fields = found.groupdict()
+            if not fields.get("month", "").isalpha():
+                return fields
+            for number, names in enumerate(_MONTHS, 1):
+                if re.match(names, fields["month"], re.I):
+                    return fields | {"month": str(number)}
+    return None
+
+
+def _parse_dates(column: Column, cells: pa.Array, dayfirst: bool | None) -> Integers:
+    codes, spellings = pd.factorize(cells.to_numpy(zero_copy_only=False))
+    first_rows = np.unique(codes, return_index=True)[1].tolist()
+    dates: dict[int, dict[str, str]] = {}
+    for row, spelling in zip(first_rows, spellings, strict=True):
+        if (fields := _date_fields(spelling)) is None:
+            raise _not_a_time(column, row)
+        dates[row] = fields
+    if dayfirst is None:
+        dayfirst = _day_comes_first(column, {row: date for row, date in dates.items() if "first" in date})
+
+    days = []
+    for row, date in dates.items():
+        order = ""
+        if "first" in date:
+            date["day"], date["month"] = (date["first"], date["second"])[:: 1 if dayfirst else -1]
+            order = f" with the {'day' if dayfirst else 'month'} first (see `dayfirst`)"
+        try:
+            year = dt.datetime.strptime(date["year"], "%y" if len(date["year"]) == 2 else "%Y").year
+            days.append(pd.Timestamp(year, int(date["month"]), int(date["day"])).value)
+        except (ValueError, OverflowError):
+            raise InputError(f"{column.quote(row)} is not a valid date{order}.") from None
+    return np.asarray(np.array(days, dtype=np.int64)[codes])
+
+
+def _day_comes_first(column: Column, dates: dict[int, dict[str, str]]) -> bool:
+    for row, date in dates.items():
+        if date["mark"] == "-" and len(date["year"]) == 2:
+            raise InputError(
+                f"{column.quote(row)} may begin or end with the year. If it ends with the year, "
+                "set `dayfirst` to true or false; otherwise write the year with four digits."
+            )
+    for date in dates.values():
+        if max(int(date["first"]), int(date["second"])) > 12:
+            return int(date["first"]) > 12
+    for row, date in dates.items():
+        # Dates with points have the day first in every country that writes them.
+        if date["mark"] != "." and int(date["first"]) != int(date["second"]):
+            raise InputError(
+                f"{column.quote(row)} may have the day or the month first. Set `dayfirst` to true or false."
+            )
+    return True
