@@ -41,13 +41,14 @@ def run_pandapower(net: Any, **options: Any) -> bool:
     """Runs `runpp`, and tells whether it converged."""
     import pandapower as pp
 
-    settings = {"numba": False, "lightsim2grid": False, "max_iteration": 50, "tolerance_mva": 1e-9}
+    settings = {"numba": False, "lightsim2grid": False, "max_iteration": 50}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        # Very low impedances put the tight tolerance below the rounding error.
-        for tolerance in (settings["tolerance_mva"], 1e-7):
+        # Very low impedances put a tight tolerance below the rounding error.
+        for tolerance_mva in (1e-9, 1e-7, 1e-5):
             try:
-                pp.runpp(net, **{**settings, "tolerance_mva": tolerance, **options})
+                # Despite its name, pandapower takes the tolerance in per unit.
+                pp.runpp(net, **{**settings, "tolerance_mva": tolerance_mva / net.sn_mva, **options})
             except pp.LoadflowNotConverged:
                 continue
             return True

@@ -13,7 +13,7 @@ import pandas as pd
 
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.checks import float_array
-from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.exceptions import InputError, name_some
 from vvc_fast.network.inspection import SHARE_COLUMNS
 
 PerElement: TypeAlias = float | Mapping[Any, float] | pd.Series | None
@@ -39,7 +39,8 @@ def locate(labels: Iterable[object], table: pd.DataFrame, kind: str, what: str) 
     matches = [rows if row is None else [row] for row, rows in zip(by_id, by_name, strict=True)]
     if unknown := [repr(text) for text, rows in zip(texts, matches, strict=True) if not rows]:
         raise InputError(
-            f"{what}: no {kind} has the id or name {name_some(unknown)}; the ids are {name_some(table.index) or 'none'}"
+            f"{what}: no {kind} has the id or name {name_some(unknown)}; "
+            f"the ids are {name_some(table.index) or 'none'}"
         )
     if shared := [repr(text) for text, rows in zip(texts, matches, strict=True) if len(rows) > 1]:
         raise InputError(f"{what}: more than one {kind} is named {name_some(shared)}; use ids")
@@ -76,7 +77,7 @@ class Devices:
                 table.reindex(columns=[name])[name].to_numpy(float, na_value=np.nan)
                 for table in tables.values()
             ]
-            return np.nan_to_num(np.concatenate(parts), posinf=0, neginf=0)
+            return np.asarray(np.nan_to_num(np.concatenate(parts), posinf=0, neginf=0))
 
         signs = np.concatenate([np.full(len(table), SIGNS[kind]) for kind, table in tables.items()])
         is_load = np.concatenate([np.full(len(table), kind == "load") for kind, table in tables.items()])
@@ -128,7 +129,7 @@ def _per_sgen(name: str, given: PerElement, sgen: pd.DataFrame) -> Floats:
         values[locate(items, sgen, "sgen", name)] = float_array(name, list(items.values()))
     elif given is not None:
         array = float_array(name, given)
-        if array.shape not in ((), values.shape) or np.isnan(array).any():
+        if isinstance(given, bool) or array.shape not in ((), values.shape) or np.isnan(array).any():
             raise InputError(
                 f"{name} must be a number, a number for each of the {len(sgen)} sgens, or a mapping from ids"
             )
@@ -163,8 +164,6 @@ def choose_inverters(
         problems.append(f"sgen {name_some(chosen.index[unrated])} has no rating (sn_mva); {remedy}")
     if (small := ~unrated & np.isnan(given) & (rating < chosen["p_mw"].to_numpy(float) * (1 - 1e-6))).any():
         problems.append(f"sgen {name_some(chosen.index[small])} has sn_mva below p_mw; {remedy}")
-    if len(chosen) and (chosen["scaling"] == 0).all():
-        warn("sgen.scaling is zero for all inverters, so the PV is scaled to nothing; set it to 1 to use it")
     high = np.fmin(high, rating)
     low = np.fmax(np.where(np.isnan(low), -high, low), -rating)
     return Inverters(rows, chosen.index, rating, low, high, "\n".join(problems) or None)

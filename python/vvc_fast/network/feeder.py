@@ -1,7 +1,7 @@
 """The public face of a network."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,13 +76,14 @@ class Feeder:
             Ids or names of the buses whose voltage counts; all by default.
         """
         given = (inverters, ratings_mva, q_min_mvar, q_max_mvar, watched_buses)
-        kept: list[Any] = [list(item) if isinstance(item, Iterator) else item for item in given]
-        own = [list(item) if isinstance(item, type({}.keys())) else copy.copy(item) for item in kept]
-        return cls(Grid(private_copy(net), Selection(*own)))
+        return cls(Grid(private_copy(net), Selection(*map(_kept, given))))
 
     @classmethod
     def from_file(cls, path: PathLike, **options: Any) -> "Feeder":
-        """Reads pandapower JSON or Excel without running code from it. `options` are those of `from_pandapower`."""
+        """Reads pandapower JSON or Excel without running code from it.
+
+        `options` are those of `from_pandapower`.
+        """
         return cls.from_pandapower(read_network(path), **options)
 
     def with_changes(self, changes: Iterable[Change]) -> "Feeder":
@@ -90,7 +91,7 @@ class Feeder:
 
         Design and simulate on it for planned changes; only simulate on it for unplanned ones.
         """
-        listed = [changes] if isinstance(changes, Change) else list(changes)
+        listed = list(changes) if isinstance(changes, Iterable) else [changes]
         added = [checks.instance("each change", change, Change, "a Change") for change in listed]
         grid = self._grid
         return Feeder(Grid(grid.net, grid.selection, [*grid.changes, *added])) if added else self
@@ -110,7 +111,7 @@ class Feeder:
         return self._grid.watched
 
     def reactance_pu_per_mvar(self) -> pd.DataFrame:
-        """X of the linear model, buses by inverters, before any change."""
+        """X of the linear model, buses by inverters, before any change. NaN for a bus without supply."""
         grid = self._grid
         return pd.DataFrame(grid.stages[0].reactance.of_all_buses(), grid.buses, grid.inverters.ids)
 
@@ -147,10 +148,12 @@ class Feeder:
         stage = grid.stages[0]
         solved = _core.power_flow(stage.native, cases, checks.thread_count(threads))
         converged = ~np.isnan(solved[-1])
-        # A NaN that matters makes its case diverge, so only then is it worth a pass over the inputs.
-        if not converged.all():
-            for name, (_, values) in blocks.items():
-                checks.finite_array(name, values)
+        # A NaN makes its case diverge, so only then is it worth a pass over all the inputs. The
+        # exception is an element on a source's bus or without supply, which the solver never reads.
+        for name, (first, values) in blocks.items():
+            unread = stage.unread_channels[first : first + values.shape[1]]
+            if not converged.all() or not np.isfinite(values[:, unread]).all():
+                self._require_finite(name, values, labels[0] if labels else range(len(values)))
         vm_pu = pd.DataFrame(solved[:-1].T, labels[0] if labels else None, grid.buses, copy=False)
         return PowerFlowResult(vm_pu, converged, solved[-1] * stage.base_mva)
 
@@ -168,6 +171,12 @@ class Feeder:
             )
         return channels.start, values
 
+    def _require_finite(self, name: str, values: Floats, cases: Sequence[object]) -> None:
+        if not (finite := np.isfinite(values)).all():
+            kind, (case, row) = name.split("_")[0], np.argwhere(~finite)[0]
+            element = self._grid.devices.tables[kind].index[row]
+            raise InputError(f"{name} holds NaN or infinity, first in case {cases[case]} at {kind} {element}")
+
     def __repr__(self) -> str:
         grid = self._grid
         shape = next(iter(grid.stages[0].description["factor"]))
@@ -177,6 +186,15 @@ class Feeder:
             f"{len(grid.net.load):,} loads, {len(grid.inverters):,} inverters "
             f"with {1000 * np.nansum(grid.inverters.rating_mva):,.0f} kVA{changes}"
         )
+
+
+def _kept(option: Any) -> Any:
+    """A copy that can be read again for `with_changes`, and pickled."""
+    if isinstance(option, Mapping):
+        return dict(option)
+    if isinstance(option, str | np.ndarray | pd.Series) or not isinstance(option, Iterable):
+        return copy.copy(option)
+    return list(option)
 
 
 def grid_of(feeder: object) -> Grid:

@@ -1,6 +1,7 @@
 """All that the other packages need to know of a feeder."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,10 @@ import pandas as pd
 
 from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.exceptions import InputError, name_some, warn
-from vvc_fast.network.changes import Change, states_after
-from vvc_fast.network.circuit import NO_NODE, extract_circuit
+from vvc_fast.network.changes import Change, State, states_after
+from vvc_fast.network.circuit import NO_NODE, Circuit, extract_circuit
 from vvc_fast.network.devices import Devices, Inverters, PerElement, choose_inverters, select
+from vvc_fast.network.inspection import require_solvable
 from vvc_fast.network.stage import Stage
 
 MOST_STATES = 1_000
@@ -33,19 +35,16 @@ class Grid:
         self.net, self.selection, self.changes = net, selection, tuple(changes)
         if len({str(change.time) for change in changes}) > MOST_STATES:
             raise InputError(f"changes may come at up to {MOST_STATES:,} different times")
-        later = list(states_after(net, changes))
-        self.change_times = [moment for moment, _ in later]
-        nets = [net, *(state for _, state in later)]
-        circuits = [extract_circuit(state) for state in nets]
-        supplied = np.any([circuit.bus_nodes != NO_NODE for circuit in circuits], axis=0)
+        self.change_times, states = states_after(net, changes)
+        # A state that comes back, as a tap position does, is converted once.
+        circuits = {state: _circuit_of(state) for state in dict.fromkeys(states)}
+        supplied = np.any([circuit.bus_nodes != NO_NODE for circuit in circuits.values()], axis=0)
         self.devices = Devices.of(net)
         self.buses: pd.Index = net.bus.index
         working = supplied[self.devices.bus_rows] & np.concatenate(
             [table["in_service"].to_numpy(bool) for table in self.devices.tables.values()]
         )
         self.working_devices: Bools = working
-        if not changes:
-            self._say_what_is_left_out(supplied)
         self.inverters: Inverters = choose_inverters(
             net.sgen,
             _chosen(selection.inverters, net.sgen, "sgen", "inverters", working[: len(net.sgen)]),
@@ -57,17 +56,26 @@ class Grid:
         if not len(self.watched_rows):
             raise InputError("watched_buses names no bus that is in service and supplied")
         self.watched: pd.Index = self.buses[self.watched_rows]
-        self.stages = [
-            Stage(state, circuit, self.devices, self.inverters, self.watched_rows)
-            for state, circuit in zip(nets, circuits, strict=True)
-        ]
+        stages = {}
+        for state, circuit in circuits.items():
+            with _naming(state):
+                stages[state] = Stage(state.net, circuit, self.devices, self.inverters, self.watched_rows)
+        self.stages = [stages[state] for state in states]
+        # A feeder with changes is made from one without, which has said all this already.
+        if not changes:
+            self._give_notices(supplied)
 
-    def _say_what_is_left_out(self, supplied: Bools) -> None:
+    def _give_notices(self, supplied: Bools) -> None:
         left_out = {"bus": self.buses[~supplied]}
         for kind, table in self.devices.tables.items():
             left_out[kind] = table.index[~self.working_devices[self.devices.channels(kind)]]
         if named := [f"{kind} {name_some(ids)}" for kind, ids in left_out.items() if len(ids)]:
             warn(f"left out, being out of service or unsupplied: {'; '.join(named)}")
+        if len(self.inverters) and not self.devices.scaling[self.inverters.rows].any():
+            warn(
+                "sgen.scaling is zero for all inverters, so the PV is scaled to nothing; "
+                "set it to 1 to use it"
+            )
 
     def power_weights(self, kind: str) -> Floats:
         """What each channel adds to the active power of all working elements of a kind."""
@@ -85,6 +93,24 @@ class Grid:
         scaling = self.devices.scaling[: len(sgen)]
         np.divide(rating, scaling, out=ceilings[: len(sgen)], where=scaling > 0)
         return ceilings
+
+
+@contextmanager
+def _naming(state: State) -> Iterator[None]:
+    """Says which change an error follows from."""
+    try:
+        yield
+    except InputError as error:
+        if state.since is None:
+            raise
+        raise InputError(f"after the change at {state.since}: {error}") from error
+
+
+def _circuit_of(state: State) -> Circuit:
+    with _naming(state):
+        if state.since is not None:
+            require_solvable(state.net)
+        return extract_circuit(state.net)
 
 
 def _chosen(labels: object, table: pd.DataFrame, kind: str, option: str, usable: Bools) -> Ints:

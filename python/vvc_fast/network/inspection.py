@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vvc_fast.common import checks
+from vvc_fast.common.arrays import Bools, Floats
 from vvc_fast.exceptions import InputError, name_some, warn
 
 MOST_BUSES = 50_000
@@ -18,26 +20,40 @@ _UNSUPPORTED_TABLES = (
 )  # fmt: skip
 _UNSUPPORTED_OPTIONS = ("distributed_slack", "tdpf", "enforce_p_lims", "enforce_q_lims")
 _SOLVER_OPTIONS = (
-    "ac",
-    "algorithm",
-    "init",
-    "init_vm_pu",
-    "init_va_degree",
-    "max_iteration",
-    "numba",
-    "recycle",
-)
+    "ac", "algorithm", "check_connectivity", "init", "init_vm_pu", "init_va_degree", "max_iteration",
+    "numba", "only_v_results", "recycle", "tolerance_mva",
+)  # fmt: skip
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
-_CONNECTED_TABLES = ("load", "sgen", "storage", "gen", "ext_grid", "shunt", "line", "trafo", "trafo3w")
+_POWER = ("p_mw", "q_mvar", "scaling")
+_WARD = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
 _NEEDED_NUMBERS = {
     "bus": ("vn_kv",),
-    "load": ("p_mw", "q_mvar", "scaling"),
-    "sgen": ("p_mw", "q_mvar", "scaling"),
-    "storage": ("p_mw", "q_mvar", "scaling"),
-    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"),
-    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent"),
-    "ext_grid": ("vm_pu",),
-}
+    "load": _POWER,
+    "sgen": _POWER,
+    "storage": _POWER,
+    "motor": ("pn_mech_mw", "cos_phi", "efficiency_percent", "loading_percent", "scaling"),
+    "asymmetric_load": ("scaling",),
+    "asymmetric_sgen": ("scaling",),
+    "ext_grid": ("vm_pu", "va_degree"),
+    "gen": ("p_mw", "vm_pu", "scaling"),
+    "shunt": ("p_mw", "q_mvar", "step"),
+    "ward": _WARD,
+    "xward": (*_WARD, "r_ohm", "x_ohm", "vm_pu"),
+    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km", "parallel"),
+    "trafo": (
+        "sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent", "shift_degree",
+        "parallel",
+    ),
+    "trafo3w": (
+        "sn_hv_mva", "sn_mv_mva", "sn_lv_mva", "vk_hv_percent", "vk_mv_percent", "vk_lv_percent", "pfe_kw",
+        "i0_percent",
+    ),
+    "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "sn_mva"),
+    "dcline": ("p_mw", "vm_from_pu", "vm_to_pu"),
+    "switch": (),
+}  # fmt: skip
+_POSITIVE = ("vn_kv", "vn_hv_kv", "vn_lv_kv", "sn_mva", "vm_pu", "parallel")
+_SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 SHARE_COLUMNS = ("const_i_p_percent", "const_i_q_percent", "const_z_p_percent", "const_z_q_percent")
 
 
@@ -61,16 +77,27 @@ def private_copy(net: Any) -> Any:
     for key, value in net.items():
         if not key.startswith(("_", "res_")) and key not in ("controller", "profiles", "output_writer"):
             own[key] = copy.deepcopy(value)
-    problems = _problems(own)
-    if problems:
-        raise InputError("\n".join(problems))
+    require_solvable(own)
+    _fill_blanks(own)
     own.user_pf_options = {k: v for k, v in own.user_pf_options.items() if k not in _SOLVER_OPTIONS}
     _unify_voltage_dependence(own)
     _warn_of_ignored_taps(own)
     return own
 
 
-def _problems(net: Any) -> list[str]:
+def require_solvable(net: Any) -> None:
+    """Names all that is unsupported or faulty at once; pandapower's own errors name no element."""
+    checks.number("net.sn_mva", net.sn_mva, above=0)
+    problems = _net_problems(net)
+    for name in _NEEDED_NUMBERS:
+        if len(net[name]):
+            problems += _table_problems(net, name)
+    problems += _branch_problems(net)
+    if problems:
+        raise InputError("\n".join(problems))
+
+
+def _net_problems(net: Any) -> list[str]:
     problems = [
         f"{name} {name_some(in_service(net[name]).index)}: this kind of element is not supported; "
         "take it out of service"
@@ -82,34 +109,73 @@ def _problems(net: Any) -> list[str]:
         for option in _UNSUPPORTED_OPTIONS
         if net.user_pf_options.get(option)
     ]
-    if len(net.bus) and net.bus.index.max() > LARGEST_BUS_ID:
+    ids = net.bus.index
+    if len(ids) and not (ids.dtype.kind in "iu" and 0 <= ids.min() <= ids.max() <= LARGEST_BUS_ID):
         problems.append(
-            f"bus ids must not exceed {LARGEST_BUS_ID:,}; use pandapower's create_continuous_bus_index"
+            f"bus ids must be whole numbers from 0 to {LARGEST_BUS_ID:,}; "
+            "use pandapower's create_continuous_bus_index"
         )
-    if not len(in_service(net.ext_grid)) and not in_service(net.gen)["slack"].any():
-        problems.append("the network has no source: add an ext_grid, or put one in service")
-    for name in ("bus", *_CONNECTED_TABLES):
-        table = net[name]
-        if table.index.has_duplicates:
-            problems.append(f"{name} has repeated ids: {name_some(table.index[table.index.duplicated()])}")
-        for column in table.columns.intersection(_BUS_COLUMNS):
-            if len(astray := table.index[~table[column].isin(net.bus.index)]):
-                problems.append(
-                    f"{name}.{column} names a bus that does not exist, at {name} {name_some(astray)}"
-                )
-        for column in _NEEDED_NUMBERS.get(name, ()):
-            values = pd.to_numeric(in_service(table)[column], errors="coerce").astype(float)
-            if len(missing := values.index[~np.isfinite(values)]):
-                problems.append(
-                    f"{name}.{column} is NaN or not a finite number at {name} {name_some(missing)}"
-                )
-    lines = in_service(net.line)
-    void = (lines.length_km == 0) | ((lines.r_ohm_per_km == 0) & (lines.x_ohm_per_km == 0))
-    if void.any():
-        problems.append(
-            f"line {name_some(lines.index[void])} has zero length or impedance; use a closed bus-bus switch instead"
-        )
+    gens = in_service(net.gen)
+    source_buses = [*in_service(net.ext_grid)["bus"], *gens["bus"][gens["slack"].astype(bool)]]
+    if not in_service(net.bus).index.isin(source_buses).any():
+        problems.append("the network has no source: add an ext_grid, or put one and its bus in service")
     return problems
+
+
+def _table_problems(net: Any, name: str) -> list[str]:
+    table, problems = net[name], []
+    if table.index.has_duplicates:
+        problems.append(f"{name} has repeated ids: {name_some(table.index[table.index.duplicated()])}")
+    for column in table.columns.intersection(_BUS_COLUMNS):
+        if len(astray := table.index[~table[column].isin(net.bus.index)]):
+            problems.append(f"{name}.{column} names a bus that does not exist, at {name} {name_some(astray)}")
+    working = in_service(table)
+    for column in _NEEDED_NUMBERS[name]:
+        values = _numbers(working, column)
+        if len(missing := working.index[~np.isfinite(values)]):
+            problems.append(f"{name}.{column} is NaN or not a finite number at {name} {name_some(missing)}")
+        if column in _POSITIVE and len(wrong := working.index[values <= 0]):
+            problems.append(f"{name}.{column} must be positive, and is not at {name} {name_some(wrong)}")
+    return problems
+
+
+def _branch_problems(net: Any) -> list[str]:
+    problems = []
+    lines, trafos = in_service(net.line), in_service(net.trafo)
+    no_r, no_x, no_length = (
+        _numbers(lines, column) == 0 for column in ("r_ohm_per_km", "x_ohm_per_km", "length_km")
+    )
+    if len(void := lines.index[no_length | (no_r & no_x)]):
+        problems.append(
+            f"line {name_some(void)} has zero length or impedance; use a closed bus-bus switch instead"
+        )
+    if len(wrong := trafos.index[_numbers(trafos, "vkr_percent") > np.abs(_numbers(trafos, "vk_percent"))]):
+        problems.append(f"trafo {name_some(wrong)} has vkr_percent above vk_percent")
+    for code, name in _SWITCHED_TABLES.items():
+        astray = (net.switch["et"] == code) & ~net.switch["element"].isin(net[name].index)
+        if astray.any():
+            problems.append(
+                f"switch.element names a {name} that does not exist, at switch "
+                f"{name_some(net.switch.index[astray])}"
+            )
+    return problems
+
+
+def _numbers(table: pd.DataFrame, column: str) -> Floats:
+    """NaN for what is missing or not a number."""
+    if column not in table:
+        return np.full(len(table), np.nan)
+    return np.asarray(pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan))
+
+
+def _fill_blanks(net: Any) -> None:
+    for name in _NEEDED_NUMBERS:
+        if "name" not in net[name]:
+            net[name]["name"] = None
+    # pandapower multiplies by in_service, so a NaN would spread even from an element that is off.
+    for name in ("load", "sgen", "storage"):
+        for column in _POWER:
+            net[name][column] = np.nan_to_num(_numbers(net[name], column), posinf=0, neginf=0)
 
 
 def _unify_voltage_dependence(net: Any) -> None:
@@ -130,21 +196,32 @@ def _unify_voltage_dependence(net: Any) -> None:
             )
 
 
-def ignored_taps(table: pd.DataFrame) -> pd.Index:
-    """Transformers off their neutral tap whose tap pandapower does not apply."""
+def _follows_table(table: pd.DataFrame) -> Bools:
+    return np.asarray(_numbers(table, "tap_dependency_table") == 1)
+
+
+def _untyped(table: pd.DataFrame) -> Bools:
+    """Transformers whose tap pandapower does not apply, for want of a tap_changer_type."""
     if "tap_changer_type" not in table:
-        return table.index[:0]
-    untyped = table["tap_changer_type"].isna() | table["tap_changer_type"].isin(["", "None", "nan"])
-    if "tap_dependency_table" in table:
-        untyped &= ~table["tap_dependency_table"].eq(True)
-    moved = (table["tap_pos"].astype(float) - table["tap_neutral"].astype(float)).abs() > 0
-    return table.index[untyped & moved]
+        return np.zeros(len(table), dtype=bool)
+    kind = table["tap_changer_type"]
+    return np.asarray((kind.isna() | kind.isin(["", "None", "nan"])) & ~_follows_table(table))
+
+
+def inert_tap_changers(table: pd.DataFrame) -> pd.Index:
+    """Transformers on which tap_pos has no effect."""
+    percent, degree = (np.nan_to_num(_numbers(table, f"tap_step_{unit}")) for unit in ("percent", "degree"))
+    no_step = ((percent == 0) & (degree == 0)) | np.isnan(_numbers(table, "tap_neutral"))
+    no_side = ~table["tap_side"].isin(["hv", "mv", "lv"]).to_numpy()
+    return table.index[_untyped(table) | no_side | (no_step & ~_follows_table(table))]
 
 
 def _warn_of_ignored_taps(net: Any) -> None:
     for name in ("trafo", "trafo3w"):
-        if len(ignored := ignored_taps(in_service(net[name]))):
+        table = in_service(net[name])
+        moved = np.abs(_numbers(table, "tap_pos") - _numbers(table, "tap_neutral")) > 0
+        if len(ignored := table.index[_untyped(table) & moved]):
             warn(
-                f"{name} {name_some(ignored)}: tap_pos is off neutral but tap_changer_type is empty, so the tap "
-                'is ignored, as in pandapower; set tap_changer_type to "Ratio" to apply it'
+                f"{name} {name_some(ignored)}: tap_pos is off neutral but tap_changer_type is empty, "
+                'so the tap is ignored, as in pandapower; set tap_changer_type to "Ratio" to apply it'
             )

@@ -43,7 +43,8 @@ class Reactance:
         self._bus_nodes = position[circuit.bus_nodes]
         self._inverter_nodes = self._bus_nodes[inverter_bus_rows]
         self._watched_nodes = self._bus_nodes[watched_rows]
-        self._supplied = circuit.bus_nodes[inverter_bus_rows] != NO_NODE
+        self._unsupplied_buses = circuit.bus_nodes == NO_NODE
+        self._supplied = ~self._unsupplied_buses[inverter_bus_rows]
         self._held = position[circuit.held]
         self._held_response = self._free_response(self._held, np.eye(len(self._held)))
         self._held_inverse = np.linalg.pinv(self._held_response[self._held])
@@ -77,7 +78,10 @@ class Reactance:
         return block
 
     def of_all_buses(self) -> Floats:
-        return self._block(self._bus_nodes, self._inverter_nodes)
+        """(buses, inverters); NaN for a bus without supply."""
+        block = self._block(self._bus_nodes, self._inverter_nodes)
+        block[self._unsupplied_buses] = np.nan
+        return block
 
     @cached_property
     def islands(self) -> list[Island]:
@@ -107,7 +111,7 @@ class Reactance:
         nodes, roots = self._inverter_nodes, np.sqrt(weights)[:, None]
 
         def times(vectors: Floats) -> Floats:
-            return roots * self._response(nodes, roots * vectors.reshape(len(nodes), -1))[nodes]
+            return np.asarray(roots * self._response(nodes, roots * vectors.reshape(len(nodes), -1))[nodes])
 
         if len(nodes) <= 100:
             return max(float(np.linalg.eigvalsh(times(np.eye(len(nodes))))[-1]), 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from vvc_fast import _core
-from vvc_fast.common.arrays import Complexes, Floats, Ints
+from vvc_fast.common.arrays import Bools, Complexes, Floats, Ints
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.circuit import NO_NODE, Circuit
 from vvc_fast.network.devices import Devices, Inverters
@@ -34,6 +34,16 @@ class Cases:
         return cls(len(channels), np.zeros(channels.shape[1]), [(0, np.ascontiguousarray(channels))])
 
 
+def _damping(response: Complexes) -> Floats:
+    """The share of each generator's voltage error that one iteration corrects.
+
+    On resistive cables Q mostly turns the angles, and that moves the magnitudes again an iteration
+    later. A full correction then oscillates, so it shrinks with the X / |Z| that the generator sees.
+    """
+    stiffness = np.diag(np.linalg.pinv(response))
+    return np.asarray(np.minimum(0.8, 1.5 * np.abs(np.cos(np.angle(stiffness)))))
+
+
 class Stage:
     def __init__(
         self, net: Any, circuit: Circuit, devices: Devices, inverters: Inverters, watched_rows: Ints
@@ -56,6 +66,11 @@ class Stage:
     @cached_property
     def reactance(self) -> Reactance:
         return Reactance(self.circuit, self.inverter_bus_rows, self._watched_rows, self.base_mva)
+
+    @cached_property
+    def unread_channels(self) -> Bools:
+        """Those of devices on a source's bus or without supply, which affect no voltage."""
+        return np.tile(~np.isin(self.circuit.bus_nodes[self._devices.bus_rows], self._unknown), 2)
 
     def voltages(self, channels: Floats) -> Floats:
         """(buses, cases) for (cases, channels); NaN where a case diverges or a bus has no supply."""
@@ -131,9 +146,9 @@ class Stage:
         voltage = start[circuit.held]
         currents = np.zeros((len(unknown), len(rows)), dtype=complex)
         currents[rows, np.arange(len(rows))] = -1j / voltage.conj()
-        sensitivity = (factors.solve(currents)[rows] * (np.abs(voltage) / voltage)[:, None]).real
+        response = factors.solve(currents)[rows] * (np.abs(voltage) / voltage)[:, None]
         q = (start * (circuit.admittance @ start).conj() - circuit.injection).imag[circuit.held]
-        gains = np.linalg.pinv(sensitivity).tolist()
+        gains = (np.linalg.pinv(response.real) * _damping(response)).tolist()
         return start, [{"start_q": own, "gain": gain} for own, gain in zip(q.tolist(), gains, strict=True)]
 
     def _loss_terms(self, position: Ints) -> list[dict[str, Any]]:
@@ -161,6 +176,6 @@ class Stage:
             )
         if error_pu > _AGREEMENT_PU:
             raise InputError(
-                f"the converted network differs from runpp by {error_pu:.1e} pu, so it holds something that is "
-                "not supported; please report it, with the pandapower version"
+                f"the converted network differs from runpp by {error_pu:.1e} pu, so it holds something "
+                "that is not supported; please report it, with the pandapower version"
             )
