@@ -36,7 +36,7 @@ def duration_ms(name: str, value: object) -> int:
             f'{name} must be a positive duration of whole milliseconds, such as "30min" or seconds '
             f"as a number, not {value!r}"
         )
-    return int(round(milliseconds))
+    return round(float(milliseconds))
 
 
 def steps_covering(seconds: float, step_ms: int) -> int:
@@ -69,7 +69,7 @@ def on_clock_of(reference: pd.Timestamp, moment: pd.Timestamp | pd.Timedelta) ->
 
 
 def offset_ms(start: pd.Timestamp, moment: pd.Timestamp | pd.Timedelta) -> int:
-    return int(math.ceil((on_clock_of(start, moment) - start) / MILLISECOND))
+    return math.ceil(float((on_clock_of(start, moment) - start) / MILLISECOND))
 
 
 def show(moment: pd.Timestamp) -> str:

@@ -2,9 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+_LABEL: ContextVar[str | None] = ContextVar("label", default=None)
+
+
+@contextmanager
+def labelled(label: str) -> Iterator[None]:
+    """Names the bars inside the block, for a caller that knows better what they stand for."""
+    token = _LABEL.set(label)
+    try:
+        yield
+    finally:
+        _LABEL.reset(token)
 
 
 @contextmanager
@@ -20,6 +33,6 @@ def progress_bar(label: str, total: float, shown: bool) -> Iterator[Callable[[fl
         TimeRemainingColumn(elapsed_when_finished=True),
     )
     with Progress(*columns, console=Console(stderr=True)) as bar:
-        task = bar.add_task(label, total=total)
+        task = bar.add_task(_LABEL.get() or label, total=total)
         yield lambda done: bar.update(task, completed=done)
         bar.update(task, completed=total)

@@ -3,7 +3,7 @@
 import copy
 import html
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from vvc_fast.common.storage import PathLike
 from vvc_fast.control import schedule_file
 from vvc_fast.control.base import STEP_S, Control, Run
 from vvc_fast.exceptions import InputError
+from vvc_fast.network.feeder import Feeder
 
 _SHOWN = ["start", "status", "eta", "alpha", "deadband_pu", "droop_kvar_per_pu", "violation_rate"]
 
@@ -125,26 +126,48 @@ class Schedule(Control):
                 frame[column] = target + (frame[column] - first)
         return replace(self, settings=copy.deepcopy({**self.settings, "in_sample": False}), **moved)
 
-    def to_ieee1547(self, feeder: Any) -> pd.DataFrame:
-        """IEEE 1547-2018 Volt/Var settings that behave as this schedule does.
+    def to_ieee1547(self, feeder: Feeder) -> pd.DataFrame:
+        """IEEE 1547-2018 Volt/Var settings with this schedule's slope, deadband and response time.
 
         A row for each window and inverter: ``start``, ``sgen``, ``name``, ``v1_pu`` to ``v4_pu``,
-        ``q1_pu`` to ``q4_pu`` (shares of the rating) and ``response_time_s``.
+        ``q1_pu`` to ``q4_pu`` (shares of the rating, positive when injected) and ``response_time_s``.
+
+        Raises
+        ------
+        InputError
+            If a window does not fit the standard's ranges. It names the design option that helps.
         """
         from vvc_fast.control.ieee1547 import settings_table
 
         return settings_table(self, feeder)
 
-    def to_opendss(self, feeder: Any) -> dict[pd.Timestamp, str]:
-        """OpenDSS commands that set up each window, by its start."""
+    def to_opendss(self, feeder: Feeder, *, lag: bool = False) -> dict[pd.Timestamp, str]:
+        """OpenDSS commands that set up each window, by its start (NaT for a constant schedule).
+
+        The circuit needs a PVSystem for each inverter, named as its sgen. Where that name is missing,
+        shared or has more than ASCII letters, digits, ``_`` and ``-``, it is ``sgen_<id>``.
+
+        Parameters
+        ----------
+        lag
+            Adds the response time, for a time series with steps of seconds. Leave it off for a
+            snapshot, in which OpenDSS would hold Q near zero.
+        """
         from vvc_fast.control.opendss import window_scripts
 
-        return window_scripts(self, feeder)
+        return window_scripts(self, feeder, lag=lag)
 
-    def to_pandapower(self, net: Any, feeder: Any, *, times: pd.DatetimeIndex | None = None) -> Any:
+    def to_pandapower(self, net: Any, feeder: Feeder, *, times: Iterable[Moment] | None = None) -> Any:
         """Adds a controller to `net` that takes the inverters to this schedule's equilibrium, and returns it.
 
-        In `run_timeseries`, time step k is at ``times[k]``.
+        It replaces an earlier one for any of the same sgens. ``sgen.p_mw`` stays the available power,
+        and ``res_sgen`` holds what is delivered.
+
+        Parameters
+        ----------
+        times
+            Needed if there are several windows. Step k of `run_timeseries` is at ``times[k]``, and
+            `run_control` is at the first, or at the last step that ran.
         """
         from vvc_fast.control.pandapower_controller import attach
 
@@ -153,6 +176,10 @@ class Schedule(Control):
     @property
     def _timeless(self) -> bool:
         return len(self.table) == 1 and bool(pd.isna(self.table["start"].iloc[0]))
+
+    @property
+    def _failed_windows(self) -> int:
+        return int(self.table["status"].isin(["infeasible", "not_converged"]).sum())
 
     @property
     def _leaks(self) -> Floats:

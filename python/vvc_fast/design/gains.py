@@ -1,32 +1,19 @@
 """`design_gains`: a schedule for a feeder and a forecast."""
 
-import math
-from dataclasses import asdict
 from itertools import pairwise
 from typing import Literal
 
-import numpy as np
-
-from vvc_fast.common import checks
-from vvc_fast.common.clock import Duration, duration_ms
+from vvc_fast.common.clock import Duration
 from vvc_fast.common.progress import progress_bar
-from vvc_fast.common.storage import plain
 from vvc_fast.control.base import STEP_S
 from vvc_fast.control.findings import findings
 from vvc_fast.control.schedule import Schedule
-from vvc_fast.control.schedule_file import typed
 from vvc_fast.design.horizon import Designer
 from vvc_fast.design.options import Options
-from vvc_fast.design.risk import allowed_violations
-from vvc_fast.exceptions import InputError, name_some, warn
-from vvc_fast.network.feeder import Feeder, grid_of
-from vvc_fast.profiles.matching import match
+from vvc_fast.exceptions import name_some, warn
+from vvc_fast.network.feeder import Feeder
 from vvc_fast.profiles.profiles import Profiles
-from vvc_fast.profiles.timeline import edges_ms
-from vvc_fast.uncertainty.model import Uncertainty, checked_model
-
-# Samples times (buses + channels) of one window: 8 bytes each, in a few copies.
-MOST_SAMPLE_VALUES = 500_000_000
+from vvc_fast.uncertainty.model import Uncertainty
 
 
 def design_gains(
@@ -108,67 +95,12 @@ def design_gains(
         Adds the paper's ``sigma + lambda_max <= 2``, which depends on the power base. The base is by
         default the first power of ten at or above twice the mean rating.
     """
-    options = Options.pick(locals())
-    grid, model = grid_of(feeder), checked_model(uncertainty)
-    n_samples = checks.whole_number("n_samples", n_samples, at_least=1)
-    seed = checks.whole_number("seed", seed, at_least=0)
-    window_ms = duration_ms("window", window)
-    interval_ms = default_interval_ms(window_ms) if interval is None else duration_ms("interval", interval)
-    if window_ms % interval_ms:
-        raise InputError(f"window ({window}) must be a whole number of intervals ({interval})")
-    if checks.choice("sampler", sampler, ("native", "pandapower")) == "pandapower" and physics == "ac":
-        raise InputError('physics="ac" solves its samples with the native power flow; leave sampler out')
-    ratings_mva = grid.inverters.rating_mva
-    reference_mva = float(ratings_mva.mean()) if checks.flag("scale_by_rating", scale_by_rating) else None
-    if base_mva is None:
-        base_mva = 10.0 ** math.ceil(math.log10(2 * ratings_mva.mean()) - 1e-9)
-    base_mva = checks.number("base_mva", base_mva, above=0)
-    signals = match(grid, profiles)
-    size = (
-        n_samples
-        * -(-min(window_ms, signals.duration_ms) // interval_ms)
-        * (len(grid.buses) + len(signals.constants))
-    )
-    if size > MOST_SAMPLE_VALUES:
-        raise InputError(
-            f"a window would hold {size:,} sample values, and the limit is {MOST_SAMPLE_VALUES:,}; "
-            "lower n_samples or the number of intervals in a window"
-        )
-    source = model._sampler(grid, signals, edges_ms(signals, interval_ms))
-    if risk == "quantile" and not source.exhaustive:
-        allowed_violations(
-            n_samples, epsilon if physics == "ac" else min(epsilon, options.reactive_epsilon), confidence
-        )
-    weights = ratings_mva / reference_mva if reference_mva else np.ones(len(ratings_mva))
-    designer = Designer(source, options, n_samples, seed, weights, base_mva, sampler == "pandapower")
-    with progress_bar(f"design, epsilon {epsilon:g}", signals.duration_ms, progress) as report:
-        for start_ms, end_ms in pairwise(edges_ms(signals, window_ms).tolist()):
+    designer = Designer(feeder, profiles, uncertainty, Options.pick(locals()))
+    with progress_bar(f"design, epsilon {epsilon:g}", designer.window_edges_ms[-1], progress) as report:
+        for start_ms, end_ms in pairwise(designer.window_edges_ms):
             designer.add_window(start_ms, end_ms)
             report(end_ms)
-    settings = asdict(options) | {
-        "method": method if options.is_the_papers_problem else "search",
-        "uncertainty": model._settings(),
-        "in_sample": source.in_sample,
-        "n_samples": n_samples,
-        "seed": seed,
-        "window_s": window_ms / 1000,
-        "interval_s": interval_ms / 1000,
-        "sampler": sampler,
-    }
-    schedule = Schedule(
-        table=typed(designer.windows, signals.start.tz),
-        base_mva=base_mva,
-        step_s=float(step_s),
-        reference_rating_mva=reference_mva,
-        settings=plain(settings),
-        history=typed(designer.history, signals.start.tz),
-        intervals=typed(designer.intervals, signals.start.tz),
-    )
+    schedule = designer.schedule()
     if found := findings(schedule):
         warn(f"with epsilon = {epsilon:g}: {name_some(found, most=4, separator='; ')}")
     return schedule
-
-
-def default_interval_ms(window_ms: int) -> int:
-    half_an_hour_ms = 1_800_000
-    return window_ms if window_ms % half_an_hour_ms else half_an_hour_ms

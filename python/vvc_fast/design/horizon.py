@@ -1,44 +1,92 @@
 """Designs window after window, and gathers what was found into a schedule."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from vvc_fast.common.arrays import Floats
 from vvc_fast.common.clock import MILLISECOND
+from vvc_fast.common.storage import plain
 from vvc_fast.control.base import margin_of
-from vvc_fast.control.schedule import droop_columns
+from vvc_fast.control.schedule import Schedule, droop_columns
+from vvc_fast.control.schedule_file import typed
 from vvc_fast.design.feeder_window import design_window
 from vvc_fast.design.optimum import recover_gains
 from vvc_fast.design.options import Options
+from vvc_fast.design.risk import allowed_violations
 from vvc_fast.design.samples import Segment, StageModel
 from vvc_fast.design.validation import validate
-from vvc_fast.profiles.timeline import stage_at, stage_starts_ms
-from vvc_fast.uncertainty.model import Sampler
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.feeder import Feeder, grid_of
+from vvc_fast.profiles.matching import match
+from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.profiles.timeline import edges_ms, stage_at, stage_starts_ms
+from vvc_fast.uncertainty.model import Uncertainty, checked_model
+
+# Samples times (buses + channels) of one window: 8 bytes each, in a few copies.
+MOST_SAMPLE_VALUES = 500_000_000
 
 _DESIGN, _FRESH = 0, 1
 
 
-@dataclass
 class Designer:
-    sampler: Sampler
-    options: Options
-    n_samples: int
-    seed: int
-    weights: Floats
-    base_mva: float
-    by_pandapower: bool
-    windows: list[dict[str, Any]] = field(default_factory=list)
-    history: list[dict[str, Any]] = field(default_factory=list)
-    intervals: list[dict[str, Any]] = field(default_factory=list)
+    """Making one checks all inputs; the work is in `add_window`."""
 
-    def __post_init__(self) -> None:
-        self._stage_starts_ms = stage_starts_ms(self.sampler.grid, self.sampler.signals)
+    def __init__(
+        self, feeder: Feeder, profiles: Profiles, uncertainty: Uncertainty, options: Options
+    ) -> None:
+        grid, self._uncertainty, self.options = grid_of(feeder), checked_model(uncertainty), options
+        ratings_mva = grid.inverters.rating_mva
+        mean_mva = float(ratings_mva.mean())
+        self._reference_mva = mean_mva if options.scale_by_rating else None
+        self.weights = ratings_mva / mean_mva if options.scale_by_rating else np.ones(len(ratings_mva))
+        # Not net.sn_mva: eta < 1 depends on the base, and the design in kvar must not.
+        self.base_mva = float(options.base_mva or 10.0 ** math.ceil(math.log10(2 * mean_mva) - 1e-9))
+        signals = match(grid, profiles)
+        intervals = math.ceil(min(options.window_ms, signals.duration_ms) / options.interval_ms)
+        size = options.n_samples * intervals * (len(grid.buses) + len(signals.constants))
+        if size > MOST_SAMPLE_VALUES:
+            raise InputError(
+                f"a window would hold {size:,} sample values, and the limit is {MOST_SAMPLE_VALUES:,}; "
+                "lower n_samples or the number of intervals in a window"
+            )
+        self.sampler = uncertainty._sampler(grid, signals, edges_ms(signals, options.interval_ms))
+        if options.risk == "quantile" and not self.sampler.exhaustive:
+            reactive = options.reactive_epsilon if options.physics == "linear" else 1.0
+            allowed_violations(options.n_samples, min(options.epsilon, reactive), options.confidence)
+        self.window_edges_ms: list[int] = edges_ms(signals, options.window_ms).tolist()
+        self._stage_starts_ms = stage_starts_ms(grid, signals)
         self._cuts_ms = np.union1d(self.sampler.edges_ms, self._stage_starts_ms)
         self._models: dict[int, StageModel] = {}
+        self.windows: list[dict[str, Any]] = []
+        self.history: list[dict[str, Any]] = []
+        self.intervals: list[dict[str, Any]] = []
+
+    def schedule(self) -> Schedule:
+        options, zone = self.options, self.sampler.signals.start.tz
+        settings = {
+            name: value for name, value in asdict(options).items() if name not in ("window", "interval")
+        }
+        settings |= {
+            "method": options.method if options.is_the_papers_problem else "search",
+            "uncertainty": self._uncertainty._settings(),
+            "in_sample": self.sampler.in_sample,
+            "window_s": options.window_ms / 1000,
+            "interval_s": options.interval_ms / 1000,
+            "base_mva": self.base_mva,
+        }
+        return Schedule(
+            table=typed(self.windows, zone),
+            base_mva=self.base_mva,
+            step_s=float(options.step_s),
+            reference_rating_mva=self._reference_mva,
+            settings=plain(settings),
+            history=typed(self.history, zone),
+            intervals=typed(self.intervals, zone),
+        )
 
     def _segments(self, start_ms: int, end_ms: int, purpose: int) -> Iterator[Segment]:
         sampler, cuts = self.sampler, self._cuts_ms
@@ -50,10 +98,15 @@ class Designer:
                     grid, grid.stages[stage], self.weights, self.base_mva, self.options
                 )
             interval = int(stage_at(sampler.edges_ms, span_ms[0]))
-            generator = np.random.default_rng([self.seed, purpose, span_ms[0]])
-            channels = sampler.draw(interval, span_ms, self.n_samples, generator)
+            generator = np.random.default_rng([self.options.seed, purpose, span_ms[0]])
+            channels = sampler.draw(interval, span_ms, self.options.n_samples, generator)
             start = sampler.signals.start + span_ms[0] * MILLISECOND
-            yield Segment(self._models[stage], start, channels, self.by_pandapower and purpose == _DESIGN)
+            yield Segment(
+                self._models[stage],
+                start,
+                channels,
+                self.options.sampler == "pandapower" and purpose == _DESIGN,
+            )
 
     def add_window(self, start_ms: int, end_ms: int) -> None:
         grid, options, exhaustive = self.sampler.grid, self.options, self.sampler.exhaustive

@@ -5,8 +5,10 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from vvc_fast.common import checks
-from vvc_fast.common.clock import duration_ms
+from vvc_fast.common.clock import Duration, duration_ms
 from vvc_fast.exceptions import InputError
+
+_HALF_AN_HOUR_MS = 1_800_000
 
 
 def checked_epsilon(name: str, value: object) -> float:
@@ -37,6 +39,13 @@ class Options:
     joint: bool = False
     deadband: float | str = 0.0
     max_deadband: float = 0.04
+    n_samples: int = 1000
+    seed: int = 0
+    window: Duration = "1h"
+    interval: Duration | None = None
+    scale_by_rating: bool = False
+    sampler: str = "native"
+    base_mva: float | None = None
 
     @classmethod
     def pick(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -68,6 +77,26 @@ class Options:
                 raise InputError(f'deadband must be a number in pu or "auto", not {self.deadband!r}')
         else:
             checks.number("deadband (in pu)", self.deadband, at_least=0, at_most=0.2)
+        checks.whole_number("n_samples", self.n_samples, at_least=1)
+        checks.whole_number("seed", self.seed, at_least=0)
+        if self.window_ms % self.interval_ms:
+            raise InputError(f"window ({self.window}) must be a whole number of intervals ({self.interval})")
+        checks.flag("scale_by_rating", self.scale_by_rating)
+        checks.choice("sampler", self.sampler, ("native", "pandapower"))
+        if self.sampler == "pandapower" and self.physics == "ac":
+            raise InputError('physics="ac" solves its samples with the native power flow; leave sampler out')
+        if self.base_mva is not None:
+            checks.number("base_mva", self.base_mva, above=0)
+
+    @property
+    def window_ms(self) -> int:
+        return duration_ms("window", self.window)
+
+    @property
+    def interval_ms(self) -> int:
+        if self.interval is not None:
+            return duration_ms("interval", self.interval)
+        return self.window_ms if self.window_ms % _HALF_AN_HOUR_MS else _HALF_AN_HOUR_MS
 
     @property
     def reactive_epsilon(self) -> float:

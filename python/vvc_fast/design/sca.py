@@ -102,7 +102,8 @@ def improve(problem: LinearProblem, sigma: float, options: Options, cap: float) 
         following = _step(problem, x, sides, options, cap) if history[-1].objective > 0 else None
         if following is None:
             break
-        change, x = np.linalg.norm(following - x) / x.sum(), following
+        # Along x1 = -x2 nothing changes and Clarabel's answer is noise, so only sigma counts.
+        change, x = following.sum() / x.sum() - 1, following
         history.append(iterate(float(x.sum())))
         if change < options.e:
             break

@@ -10,7 +10,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from vvc_fast.common.arrays import Bools, Floats
+from vvc_fast.common.arrays import Bools, Floats, Ints
 
 _LARGEST_CHANGE_OF_U = 100.0
 _CONE_SAMPLES = 40
@@ -83,14 +83,13 @@ class Subproblem:
         column = 3
         for surrogate in self.surrogates:
             column = _add_constraint(surrogate, column, linear, cones)
-        hessian = np.triu(np.full((2, 2), 2 * self.bend) + self.d * np.eye(2))
-        quadratic = sparse.csc_matrix(hessian / -self.descent)
-        quadratic.resize((size, size))
+        own, mixed = (2 * self.bend + self.d) / -self.descent, 2 * self.bend / -self.descent
+        quadratic = sparse.csc_matrix(([own, mixed, own], [0, 0, 1], [0, 1, *[3] * (size - 1)]), (size, size))
         gradient = np.zeros(size)
         gradient[:2] = -2
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        matrix = sparse.vstack([linear.matrix(size), cones.matrix(size)], format="csc")
+        matrix = linear.above(cones, size)
         kinds = [clarabel.NonnegativeConeT(linear.count), clarabel.SecondOrderConeT(4)]
         kinds += [clarabel.SecondOrderConeT(3)] * ((cones.count - 4) // 3)
         bounds = np.concatenate(linear.bounds + cones.bounds)
@@ -107,20 +106,23 @@ class _Rows:
     def __init__(self) -> None:
         self.count = 0
         self.bounds: list[Floats] = []
-        self._entries: list[tuple[Floats, Floats, Floats]] = []
+        self._entries: list[tuple[Floats, Ints, Ints]] = []
 
     def add(self, columns: object, coefficients: object, bounds: object) -> None:
         values = np.asarray(coefficients, dtype=float)
-        rows = self.count + np.arange(len(values))[:, None]
-        rows, indices = (np.broadcast_to(np.asarray(index), values.shape) for index in (rows, columns))
-        kept = values != 0
-        self._entries.append((values[kept], rows[kept], indices[kept]))
+        rows, places = np.nonzero(values)
+        indices = np.asarray(columns)
+        indices = indices[places] if indices.ndim == 1 else indices[rows, places]
+        self._entries.append((values[rows, places], self.count + rows, indices))
         self.bounds.append(np.asarray(bounds, dtype=float))
         self.count += len(values)
 
-    def matrix(self, size: int) -> sparse.csc_matrix:
-        values, rows, columns = (np.concatenate(part) for part in zip(*self._entries, strict=True))
-        return sparse.csc_matrix((values, (rows, columns)), shape=(self.count, size))
+    def above(self, other: "_Rows", size: int) -> sparse.csc_matrix:
+        lower = [(values, self.count + rows, columns) for values, rows, columns in other._entries]
+        values, rows, columns = (np.concatenate(part) for part in zip(*self._entries, *lower, strict=True))
+        order = np.argsort(columns, kind="stable")
+        starts = np.searchsorted(columns[order], np.arange(size + 1))
+        return sparse.csc_matrix((values[order], rows[order], starts), (self.count + other.count, size))
 
 
 def _add_constraint(surrogate: Surrogate, du: int, linear: _Rows, cones: _Rows) -> int:

@@ -38,6 +38,6 @@ def validate(segments: Iterable[Segment], optimum: Optimum, options: Options, ex
             rate_bound(count, samples, _ONE_SIDED),
         )
         rate = count / samples
-        interval = (rate, rate) if exhaustive else (float(low), float(high))
-        found.append(Validation(rate, *interval, int(supplied[counts.argmax()]) if count else None))
+        low, high = (rate, rate) if exhaustive else (float(low), float(high))
+        found.append(Validation(rate, low, high, int(supplied[counts.argmax()]) if count else None))
     return max(found, key=lambda validation: validation.rate)

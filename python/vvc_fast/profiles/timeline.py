@@ -1,12 +1,15 @@
 """Cuts a span into intervals, windows and switching states."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
-from vvc_fast.common.arrays import Ints
+from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.clock import MILLISECOND, offset_ms, show
 from vvc_fast.exceptions import InputError, warn
 from vvc_fast.network.grid import Grid
+from vvc_fast.network.stage import Stage
 from vvc_fast.profiles.signals import Signals
 
 MOST_PERIODS = 200_000
@@ -35,6 +38,16 @@ def stage_starts_ms(grid: Grid, signals: Signals) -> Ints:
             f"{(starts >= signals.duration_ms).sum()} change(s) come after the end, {show(end)}, and do nothing"
         )
     return starts
+
+
+def stage_batches(
+    grid: Grid, signals: Signals, times_ms: Ints, most: int
+) -> Iterator[tuple[Stage, Ints, Floats]]:
+    """Runs of at most `most` times in one switching state: the state, their positions and their channels."""
+    stages, ceilings = stage_at(stage_starts_ms(grid, signals), times_ms), grid.ceilings()
+    cuts = np.union1d(np.flatnonzero(np.diff(stages)) + 1, np.arange(most, len(times_ms), most))
+    for batch in np.split(np.arange(len(times_ms)), cuts):
+        yield grid.stages[stages[batch[0]]], batch, np.minimum(signals.at(times_ms[batch]), ceilings)
 
 
 def stage_at(starts_ms: Ints, times_ms: Ints | int) -> Ints:

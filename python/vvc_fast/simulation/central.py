@@ -19,7 +19,8 @@ from vvc_fast.network.reactance import Island
 from vvc_fast.network.stage import Stage
 from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
-from vvc_fast.profiles.timeline import moments, stage_at, stage_starts_ms
+from vvc_fast.profiles.signals import Signals
+from vvc_fast.profiles.timeline import moments, stage_batches
 
 _MOST_VALUES = 50_000_000
 _AC_ROUNDS = 8
@@ -71,26 +72,29 @@ def central_optimum(
     grid = grid_of(feeder)
     limits = checks.voltage_limits(vm_min_pu, vm_max_pu)
     signals = match(grid, profiles)
-    if step is None:
-        most = min(max(signals.duration_ms // 60_000, 60), max(200_000 // len(grid.inverters), 96))
-        times_ms = signals.own_times(0, signals.duration_ms, most)
-    else:
-        times_ms = np.arange(
-            0, signals.duration_ms, max(duration_ms("step", step), signals.duration_ms // _MOST_VALUES)
-        )
-    if len(times_ms) * len(grid.inverters) > _MOST_VALUES:
+    step_ms = None if step is None else duration_ms("step", step)
+    if step_ms and signals.duration_ms // step_ms * len(grid.inverters) > _MOST_VALUES:
         raise InputError(
-            f"{len(times_ms):,} instants are too many for {len(grid.inverters):,} inverters; lengthen step"
+            f"a step of {step} is too short for {len(grid.inverters):,} inverters over this span"
         )
-    stages = stage_at(stage_starts_ms(grid, signals), times_ms)
+    if step_ms:
+        times_ms = np.arange(0, signals.duration_ms, step_ms)
+    else:
+        times_ms = signals.own_times(0, signals.duration_ms, most_instants(grid, signals.duration_ms))
+    return solve_along(grid, signals, times_ms, limits, progress)
+
+
+def most_instants(grid: Grid, span_ms: int) -> int:
+    return min(max(span_ms // 60_000, 60), max(200_000 // len(grid.inverters), 96))
+
+
+def solve_along(
+    grid: Grid, signals: Signals, times_ms: Ints, limits: tuple[float, float], progress: bool
+) -> CentralOptimum:
     q_mvar, excess_pu = np.zeros((len(times_ms), len(grid.inverters))), np.zeros(len(times_ms))
     with progress_bar("central optimum", len(times_ms), progress) as report:
-        cuts = np.union1d(np.flatnonzero(np.diff(stages)) + 1, np.arange(_BATCH, len(times_ms), _BATCH))
-        for batch in np.split(np.arange(len(times_ms)), cuts):
-            channels = np.minimum(signals.at(times_ms[batch]), grid.ceilings())
-            q_mvar[batch], excess_pu[batch] = _solve_instants(
-                grid, grid.stages[stages[batch[0]]], channels, limits
-            )
+        for stage, batch, channels in stage_batches(grid, signals, times_ms, _BATCH):
+            q_mvar[batch], excess_pu[batch] = _solve_instants(grid, stage, channels, limits)
             report(batch[-1])
     times = moments(signals, times_ms)
     if np.isnan(excess_pu).any():
@@ -132,7 +136,7 @@ def _solve_instants(
         for number, island in enumerate(stage.reactance.islands):
             own_vm, own_q = vm_pu[:, island.watched], q_mvar[:, island.inverters]
             outside = ((own_vm < limits[0]) | (own_vm > limits[1])).any(axis=1)
-            for instant in np.flatnonzero((outside | own_q.any(axis=1)) & ~np.isnan(own_vm).any(axis=1)):
+            for instant in np.flatnonzero((outside | own_q.any(axis=1)) & ~np.isnan(own_vm).any(axis=1)).tolist():
                 rho = own_vm[instant] - island.x_watched @ own_q[instant]
                 rows = watched.get((number, instant), np.zeros(0, dtype=np.int64))
                 q, watched[number, instant] = _least_q(

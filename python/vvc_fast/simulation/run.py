@@ -16,13 +16,13 @@ from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, moments
+from vvc_fast.simulation.metrics import METRICS
 from vvc_fast.simulation.result import SimulationResult
 from vvc_fast.simulation.setup import Setup, prepare
 from vvc_fast.simulation.surprise import warn_if_surprised
 from vvc_fast.simulation.traces import Trace, TracePlan
 
 _BINS, _FIRST_EDGE_PU, _BIN_WIDTH_PU = 800, 0.8, 0.0005
-_ENERGIES = ["reactive_energy_kvarh", "losses_kwh", "curtailed_kwh"]
 
 
 def simulate(
@@ -91,13 +91,13 @@ def simulate(
 
     starts = moments(signals, setup.edges_ms[:-1]).rename("start")
     shares = native["counts"].reshape(len(starts), -1, 2) / setup.interval_steps[:, None, None]
-    energies = np.diff(native["energies"].reshape(-1, 3), axis=0, prepend=0) * setup.kwh_per_unit
+    energies = np.diff(native["energies"].reshape(-1, 3), axis=0, prepend=0) * setup.units.kwh
     seconds = native["histograms"].reshape(-1, 2, _BINS) * step_ms / 1000
     hours = moments(signals, hours_ms[:-1]).rename("start")
     bins = pd.Index((_FIRST_EDGE_PU + _BIN_WIDTH_PU * np.arange(_BINS)).round(4), name="vm_pu")
     return SimulationResult(
-        summary=setup.metrics(native["totals"]),
-        intervals=pd.DataFrame(energies, starts, _ENERGIES),
+        summary=setup.units.metrics(native["totals"]),
+        intervals=pd.DataFrame(energies, starts, list(METRICS[:3])),
         overvoltage_share=pd.DataFrame(shares[:, :, 0], starts, grid.watched.rename("bus")),
         undervoltage_share=pd.DataFrame(shares[:, :, 1], starts, grid.watched.rename("bus")),
         violation_durations_s=native["violation_steps"] * step_ms / 1000,

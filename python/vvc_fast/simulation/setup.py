@@ -1,7 +1,7 @@
 """What a single run and a Monte Carlo study share: the steps, the settings and the metrics."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from vvc_fast.exceptions import InputError, warn
 from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, stage_starts_ms
+from vvc_fast.simulation.metrics import Units
 
 MOST_COUNTERS = 250_000_000
 # The AC sensitivity exceeds X by a few percent, so a margin barely above 1 is not enough.
@@ -48,12 +49,11 @@ class Setup:
 
     @property
     def interval_steps(self) -> Ints:
-        return np.diff(self.settings["interval_ends"], prepend=0)
+        return np.asarray(np.diff(self.settings["interval_ends"], prepend=0))
 
     @property
-    def kwh_per_unit(self) -> float:
-        """The energy of one per unit of power over one step."""
-        return self.run.grid.stages[0].base_mva * self.run.step_ms / 3600
+    def units(self) -> Units:
+        return Units(self.run.grid.stages[0].base_mva, self.run.step_ms, self.steps)
 
     def law(self, name: str, control: Control) -> Any:
         """The control for the core, with a warning if it cannot work as meant."""
@@ -71,21 +71,6 @@ class Setup:
                 "already; raise trip_pu and sustained_pu to see it act"
             )
         return control._law(self.run)
-
-    def metrics(self, totals: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            "reactive_energy_kvarh": totals["reactive_energy"] * self.kwh_per_unit,
-            "losses_kwh": totals["losses"] * self.kwh_per_unit,
-            "curtailed_kwh": totals["curtailed"] * self.kwh_per_unit,
-            "violation_share": totals["violation_steps"] / self.steps,
-            "overvoltage_share": totals["over_steps"] / self.steps,
-            "undervoltage_share": totals["under_steps"] / self.steps,
-            "worst_interval_violation_share": totals["worst_interval_share"],
-            "longest_violation_s": totals["longest_violation_steps"] * self.run.step_ms / 1000,
-            "trips": totals["trips"],
-            "vm_min_pu": totals["vm_min"],
-            "vm_max_pu": totals["vm_max"],
-        }
 
 
 def _designed(
