@@ -7,7 +7,7 @@ use vvc_core::simulation::days::{self, Errors};
 use vvc_core::simulation::{Scenario, monte_carlo, signals, single};
 
 use crate::powerflow::{Network, rows_of};
-use crate::threads::{run_brief, run_long, to_python};
+use crate::threads::{run_long, to_python};
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -144,8 +144,10 @@ pub fn draw_day<'py>(
     setup: Setup<'py>,
     model: DayModel<'py>,
     day: u64,
+    every: usize,
 ) -> PyResult<(Array<'py, u64>, Array<'py, f64>)> {
     let (scenario, model) = (setup.borrow()?, model.borrow()?);
-    let (steps, values) = run_brief(py, || monte_carlo::draw_day(&scenario, &model, day))?;
+    let (steps, values) =
+        run_long(py, 0, None, |progress| monte_carlo::draw_day(&scenario, &model, day, every, progress))?;
     Ok((steps.into_pyarray(py), values.into_pyarray(py)))
 }

@@ -75,35 +75,46 @@ impl Kernel for Group<'_> {
     }
 }
 
-/// The draws of one day as [`simulate_days`] makes them: their steps, and (draws, channels).
-pub fn draw_day(scenario: &Scenario, model: &DayModel, day: u64) -> Result<(Vec<u64>, Vec<f64>)> {
-    require(!model.ceilings.is_empty(), "there is nothing to draw")?;
+/// One in `every` draws of a day as [`simulate_days`] makes them: their steps, and (draws, channels).
+pub fn draw_day(
+    scenario: &Scenario,
+    model: &DayModel,
+    day: u64,
+    every: usize,
+    progress: &Progress,
+) -> Result<(Vec<u64>, Vec<f64>)> {
     model.check(scenario.settings.interval_ends.len(), scenario.stages[0].channels())?;
-    Ok(run_single(Draws { scenario, model, day }))
+    run_single(Draws { scenario, model, day, every, progress })
 }
 
 struct Draws<'a> {
     scenario: &'a Scenario<'a>,
     model: &'a DayModel<'a>,
     day: u64,
+    every: usize,
+    progress: &'a Progress,
 }
 
 impl Kernel for Draws<'_> {
-    type Output = (Vec<u64>, Vec<f64>);
+    type Output = Result<(Vec<u64>, Vec<f64>)>;
 
     #[inline(always)]
     fn run<R: Real>(self, zero: R) -> Self::Output {
         let settings = &self.scenario.settings;
         let mut source = Days::new(self.model, settings, zero, &[self.day]);
         let mut channels = vec![zero; self.model.ceilings.len()];
-        let (mut step, mut steps, mut values) = (0, Vec::new(), Vec::new());
+        let (mut step, mut draws, mut steps, mut values) = (0, 0usize, Vec::new(), Vec::new());
         for (interval, &end) in settings.interval_ends.iter().enumerate() {
+            self.progress.advance(end - step)?;
             while step < end {
-                steps.push(step);
-                step = source.advance(step, interval, &mut channels).1;
-                values.extend(channels.iter().map(|channel| channel.lanes()[0]));
+                let next = source.advance(step, interval, &mut channels).1;
+                if draws.is_multiple_of(self.every) {
+                    steps.push(step);
+                    values.extend(channels.iter().map(|channel| channel.lanes()[0]));
+                }
+                (step, draws) = (next, draws + 1);
             }
         }
-        (steps, values)
+        Ok((steps, values))
     }
 }
