@@ -1,0 +1,92 @@
+"""The command line's arguments and exit codes. It imports nothing heavy, so that --help is quick."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from vvc_fast import _core
+from vvc_fast.exceptions import VvcError
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+_COMMANDS = {
+    "demo": "run the paper's experiment on a built-in synthetic feeder",
+    "init": "write that example as files to edit",
+    "check": "read a study and say what was understood",
+    "run": "design, simulate the designs and the baselines, and report",
+    "design": "design the gains only",
+    "simulate": "simulate the baselines and saved schedules",
+    "montecarlo": "simulate many random days; the same command resumes",
+    "sweep": "show the trade-off over epsilon",
+    "export": "write IEEE 1547 settings and OpenDSS commands",
+}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="vvc-fast",
+        description="Tunes the Volt/Var gains of smart inverters, and proves them in a closed-loop AC simulation.",
+        epilog="exit codes: 0 done; 2 bad input; 3 done, but a window is infeasible or did not converge",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"vvc-fast {_core.__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = {
+        name: subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in _COMMANDS.items()
+    }
+    commands["init"].add_argument("folder", type=Path, metavar="DIR", help="where to write the files")
+    for name, command in commands.items():
+        if name not in ("demo", "init"):
+            command.add_argument("study", type=Path, metavar="STUDY", help="the study file")
+        if name not in ("init", "check"):
+            command.add_argument(
+                "--out", type=Path, default=Path("out"), metavar="DIR", help="for the results (default: out)"
+            )
+            command.add_argument("--quiet", action="store_true", help="show no progress bars")
+        if name in ("simulate", "montecarlo", "export"):
+            otherwise = "those in DIR, if any" if name == "simulate" else "design them now"
+            command.add_argument(
+                "--schedule",
+                type=Path,
+                action="append",
+                default=[],
+                metavar="FILE",
+                help=f"a saved schedule; may be repeated (default: {otherwise})",
+            )
+    days = commands["montecarlo"]
+    days.add_argument("--days", type=int, metavar="N", help="how many (default: the study's, or 1000)")
+    days.add_argument("--seed", type=int, metavar="N", help="of the days (default: the study's, or 0)")
+    days.add_argument("--threads", type=int, metavar="N", help="on this machine (default: all cores)")
+    days.add_argument("--chunk-days", type=int, metavar="N", help="days in a unit of work and of saving")
+    days.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    commands["sweep"].add_argument(
+        "--epsilon", type=float, nargs="+", metavar="E", help="the values (default: 0.01 to 0.5)"
+    )
+    commands["sweep"].add_argument(
+        "--days", type=int, metavar="N", help="use Monte Carlo days, not the study's profiles"
+    )
+    commands["export"].add_argument(
+        "--format",
+        nargs="+",
+        choices=("csv", "json", "opendss"),
+        default=["csv", "json"],
+        help="default: csv json",
+    )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        from vvc_fast.cli.commands import execute
+
+        return execute(arguments)
+    except VvcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        resume = "; the same command resumes" if arguments.command == "montecarlo" else ""
+        print(f"interrupted{resume}", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,77 @@
+"""What the commands print."""
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from vvc_fast.common.clock import show
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.report.tables import metrics_table, schedule_table
+from vvc_fast.report.verdict import Verdict
+from vvc_fast.studies.study import Study
+from vvc_fast.studies.survey import Survey
+
+
+def _console() -> Console:
+    # Users' names are text, not markup.
+    return Console(markup=False, highlight=False, emoji=False)
+
+
+def line(text: str) -> None:
+    _console().print(text, soft_wrap=True)
+
+
+def _table(frame: pd.DataFrame) -> None:
+    """Never cuts a cell, however narrow the terminal."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for position, (heading, cells) in enumerate(frame.items()):
+        width = max(map(len, [*cells, *str(heading).split()]))
+        table.add_column(str(heading), justify="right" if position else "left", width=width)
+    for row in frame.itertuples(index=False):
+        table.add_row(*row)
+    console = _console()
+    console.width = max(console.width, sum((column.width or 0) + 3 for column in table.columns))
+    console.print(table)
+
+
+def metrics(summary: pd.DataFrame, heading: str) -> None:
+    _table(metrics_table(summary, heading))
+
+
+def schedule(designed: Schedule) -> None:
+    line(designed._headline())
+    if len(active := schedule_table(designed)):
+        _table(active)
+
+
+def answer(summary: pd.DataFrame, verdict: Verdict) -> None:
+    metrics(summary, "strategy")
+    for promise in verdict.promises:
+        line(f"{promise.name}: {promise.headline} {promise.evidence} {promise.cost}")
+    for sentence in verdict.scope:
+        line(sentence)
+
+
+def understood(study: Study, found: Survey) -> None:
+    options, profiles = study.options, study.profiles
+    facts = {
+        "network": repr(study.actual).removeprefix("Feeder: "),
+        "time span": f"{show(profiles.start)} to {show(profiles.end)} ({profiles.end - profiles.start})",
+        "peak load": f"{found.peak_load_kw:,.1f} kW",
+        "peak PV": f"{found.peak_pv_kw:,.1f} kW",
+        "forecast": "the profiles themselves" if study.forecast is profiles else "separate from the profiles",
+        "uncertainty": repr(study.uncertainty),
+        "design": (
+            f"epsilon {', '.join(f'{epsilon:g}' for epsilon in study.epsilons)}; {options.vm_min_pu:g} to "
+            f"{options.vm_max_pu:g} pu; windows of {options.window_ms / 60_000:g} min, intervals of "
+            f"{options.interval_ms / 60_000:g} min"
+        ),
+        "baselines": ", ".join(study.baselines),
+        "protection": "on" if study.protection else "off",
+    }
+    for name, extreme in (("lowest voltage", found.lowest), ("highest voltage", found.highest)):
+        if extreme:
+            facts[name] = f"{extreme[0]:.4f} pu without control, at bus {extreme[1]}, {show(extreme[2])}"
+    for name, fact in facts.items():
+        line(f"{name:<16} {fact}")

@@ -1,0 +1,53 @@
+"""The report of a Monte Carlo study."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.report import page, plots
+from vvc_fast.report.page import Section
+from vvc_fast.report.verdict import Verdict
+from vvc_fast.studies.monte_carlo_result import MonteCarloResult
+from vvc_fast.studies.study import Study
+
+_SPREADS = {
+    "reactive_energy_kvarh": "Reactive energy",
+    "losses_kwh": "Losses in lines and transformers",
+    "curtailed_kwh": "Curtailed PV, trips included",
+    "longest_violation_s": "The longest violation",
+    "vm_max_pu": "The highest voltage",
+    "vm_min_pu": "The lowest voltage",
+}
+
+
+def write_monte_carlo_report(
+    study: Study,
+    schedules: Mapping[str, Schedule],
+    result: MonteCarloResult,
+    verdict: Verdict,
+    notices: list[str],
+    path: Path,
+) -> None:
+    explanation = (
+        f"Means over {result.settings['days']:,} days. Worst rate is the largest violation rate of one bus, limit "
+        "and interval over all days: the figure that epsilon promises."
+    )
+    rates = Section(
+        "Violation rates against epsilon", "Dashed lines and the mark on a colour scale are epsilon."
+    )
+    rates.draw("The worst bus in each interval, with its 95 % confidence interval", plots.worst_rates, result)
+    for name in dict.fromkeys([*schedules, "static"]):
+        rates.draw(f"{name}: each bus and interval", plots.rate_map, result, control=name)
+    spreads = Section(
+        "The spread over days", "The median, the middle half of the days, and 5 to 95 % of them."
+    )
+    for metric, caption in _SPREADS.items():
+        spreads.draw(caption, plots.spread, result, metric)
+    sections = [
+        page.comparison(result.summary, verdict, explanation),
+        rates,
+        spreads,
+        page.where(study, dict.fromkeys(result.summary.index, result), schedules),
+        page.gains(study, schedules, forecast=True),
+    ]
+    page.write_page(path, study, verdict, notices, sections)

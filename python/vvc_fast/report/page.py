@@ -1,0 +1,111 @@
+"""Puts text, tables and plots into one HTML file that needs nothing else."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from vvc_fast import _core
+from vvc_fast.common.clock import show
+from vvc_fast.common.storage import FORMAT_VERSION, write_text
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.report import plots
+from vvc_fast.report.rates import interval_rates
+from vvc_fast.report.tables import metrics_table, schedule_table, worst_buses_table
+from vvc_fast.report.verdict import Verdict
+from vvc_fast.studies.study import Study
+
+_SIZE_INCHES, _DOTS_PER_INCH = (4.9, 3.1), 170
+_MOST_MAPS = 4
+_MOST_WINDOWS = 200
+
+
+@dataclass
+class Section:
+    title: str
+    text: str = ""
+    figures: list[tuple[str, str]] = field(default_factory=list)
+    tables: list[tuple[str, pd.DataFrame, bool]] = field(default_factory=list)
+    """A caption, cells of text, and whether it starts folded."""
+
+    def draw(self, caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> None:
+        buffer = io.BytesIO()
+        # Missing glyphs and repeats of the run's own notices are not worth a warning each.
+        with matplotlib.rc_context({"font.size": 9.5}), warnings.catch_warnings(action="ignore"):
+            figure = Figure(figsize=_SIZE_INCHES, layout="constrained")
+            plot(*arguments, ax=figure.add_subplot(), **options)
+            figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
+        self.figures.append((caption, base64.b64encode(buffer.getvalue()).decode()))
+
+
+def comparison(summary: pd.DataFrame, verdict: Verdict, text: str) -> Section:
+    table = metrics_table(summary, "strategy")
+    if verdict.central_kvarh is not None:
+        table.loc[len(table)] = [
+            "central optimum",
+            f"{verdict.central_kvarh:,.1f}",
+            *["-"] * (table.shape[1] - 2),
+        ]
+    return Section("The strategies side by side", text, tables=[("", table, False)])
+
+
+def where(study: Study, results: Mapping[str, Any], schedules: Mapping[str, Schedule]) -> Section:
+    """`results` gives each strategy's own result, or the Monte Carlo study that holds it."""
+    section = Section("Where the limits are violated", "Each bus by its worst interval. Squares are sources.")
+    rates = pd.DataFrame({name: interval_rates(result, name).max() for name, result in results.items()})
+    for name in list(dict.fromkeys(["none", *schedules, *results]))[:_MOST_MAPS]:
+        top = max(rates.max().max(), 0.01)
+        section.draw(name, plots.feeder_map, study.actual, results[name], control=name, top=top)
+    if len(table := worst_buses_table(study.actual, rates)):
+        section.tables.append(("The worst buses", table, False))
+    return section
+
+
+def gains(study: Study, schedules: Mapping[str, Schedule], *, forecast: bool) -> Section:
+    section = Section("Load, PV and the gains")
+    profiles = study.forecast if forecast else study.profiles
+    section.draw(
+        "The forecast" if forecast else "Total load and available PV", plots.power, study.actual, profiles
+    )
+    if schedules:
+        section.text = (
+            "A window's droop is the reactive power that an inverter settles on for each pu of voltage error."
+        )
+        section.draw("The droop of each window", plots.gains, schedules)
+    for name, schedule in schedules.items():
+        if len(table := schedule_table(schedule)):
+            first = f", the first {_MOST_WINDOWS}" if len(table) > _MOST_WINDOWS else ""
+            section.tables.append(
+                (f"{name}: {len(table)} windows that need control{first}", table.head(_MOST_WINDOWS), True)
+            )
+    return section
+
+
+def write_page(
+    path: Path, study: Study, verdict: Verdict, notices: list[str], sections: list[Section]
+) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("vvc_fast", "report"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    html = environment.get_template("page.html").render(
+        title=study.title,
+        facts=[
+            repr(study.actual).removeprefix("Feeder: "),
+            f"{show(study.profiles.start)} to {show(study.profiles.end)}",
+            *([repr(study.uncertainty)] if study.uncertainty else []),
+        ],
+        verdict=verdict,
+        notices=notices,
+        sections=[section for section in sections if section.figures or section.tables],
+        version=_core.__version__,
+        format_version=FORMAT_VERSION,
+    )
+    write_text(path, html)

@@ -1,0 +1,75 @@
+"""The report of one run."""
+
+from pathlib import Path
+
+from vvc_fast.common.clock import show
+from vvc_fast.report import page, plots
+from vvc_fast.report.page import Section
+from vvc_fast.report.tables import bus_label
+from vvc_fast.report.verdict import Verdict
+from vvc_fast.studies.outcome import Outcome
+
+
+def _traces(outcome: Outcome) -> Section:
+    section = Section(
+        "Voltage and reactive power",
+        "Where the inverters see the highest and lowest voltage, or else a typical one.",
+    )
+    feeder, results = outcome.study.actual, outcome.results
+    traced = next(iter(results.values())).q_mvar
+    at = feeder.inverters["bus"][[] if traced is None else traced.columns].drop_duplicates()
+    for sgen, bus in at.items():
+        section.draw(f"Voltage at {bus_label(feeder, bus)}", plots.voltage, results, bus)
+        section.draw(f"Reactive power of sgen {sgen}, on that bus", plots.reactive_power, results, sgen)
+    close_up = outcome.close_up
+    if close_up is not None and close_up.q_mvar is not None and len(at):
+        named = {next(iter(outcome.schedules)): close_up}
+        sgen = (close_up.q_mvar.max() - close_up.q_mvar.min())[at.index].idxmax()
+        when = f"Close-up of a change of gains, from {show(close_up.q_mvar.index[0])}"
+        section.draw(f"{when}: {bus_label(feeder, at[sgen])}", plots.voltage, named, at[sgen])
+        section.draw(f"The same moment: sgen {sgen}", plots.reactive_power, named, sgen)
+    return section
+
+
+def _distributions(outcome: Outcome) -> Section:
+    section = Section("The highest and the lowest voltage", "Over all watched buses, at each step.")
+    results = outcome.results
+    first = next(iter(results.values()))
+    for extreme in ("highest", "lowest"):
+        section.draw(f"The {extreme} voltage, whole run", plots.voltage_distribution, results, extreme)
+    for extreme, seconds, sign in (
+        ("highest", first.vm_max_histogram, 1),
+        ("lowest", first.vm_min_histogram, -1),
+    ):
+        hour = (sign * (seconds @ seconds.columns.to_numpy()) / seconds.sum(axis=1)).idxmax()
+        caption = f"The {extreme} voltage in its worst hour, from {show(hour)}"
+        section.draw(caption, plots.voltage_distribution, results, extreme, hour=hour)
+    return section
+
+
+def _costs(outcome: Outcome) -> Section:
+    section = Section("Energy, and how long violations last")
+    for caption, metric in (
+        ("Reactive energy", "reactive_energy_kvarh"),
+        ("Losses in lines and transformers", "losses_kwh"),
+        ("Curtailed PV, trips included", "curtailed_kwh"),
+    ):
+        section.draw(caption, plots.energy, outcome.results, metric)
+    section.draw("Unbroken violations at any watched bus", plots.violation_durations, outcome.results)
+    return section
+
+
+def write_run_report(outcome: Outcome, verdict: Verdict, notices: list[str], path: Path) -> None:
+    explanation = (
+        "Worst interval is the largest share of one interval that one bus spent beyond one limit: the figure that "
+        "epsilon promises. Longest is the longest unbroken violation at any bus."
+    )
+    sections = [
+        page.comparison(outcome.summary, verdict, explanation),
+        page.where(outcome.study, outcome.results, outcome.schedules),
+        page.gains(outcome.study, outcome.schedules, forecast=False),
+        _traces(outcome),
+        _distributions(outcome),
+        _costs(outcome),
+    ]
+    page.write_page(path, outcome.study, verdict, notices, sections)

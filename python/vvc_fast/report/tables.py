@@ -1,0 +1,86 @@
+"""Tables as text, for the terminal and the report."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from vvc_fast.common.clock import show
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.network.feeder import Feeder
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.2f} %"
+
+
+_METRICS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "reactive_energy_kvarh": ("reactive kvarh", "{:,.1f}".format),
+    "losses_kwh": ("losses kWh", "{:,.1f}".format),
+    "curtailed_kwh": ("curtailed kWh", "{:,.1f}".format),
+    "worst_violation_rate": ("worst rate", percent),
+    "worst_interval_violation_share": ("worst interval", percent),
+    "longest_violation_s": ("longest s", "{:,.0f}".format),
+    "trips": ("trips", lambda trips: f"{round(trips, 2):g}"),
+    "vm_min_pu": ("lowest pu", "{:.4f}".format),
+    "vm_max_pu": ("highest pu", "{:.4f}".format),
+}
+
+
+def _cells(values: pd.Series, form: Callable[[Any], str]) -> list[str]:
+    return ["-" if pd.isna(value) else form(value) for value in values]
+
+
+def bus_label(feeder: Feeder, bus: int) -> str:
+    name = feeder._grid.net.bus.at[bus, "name"]
+    return f"bus {bus}" if pd.isna(name) or str(name) in ("", str(bus)) else f"bus {bus} ({name})"
+
+
+def metrics_table(summary: pd.DataFrame, heading: str) -> pd.DataFrame:
+    """A row for each of the summary's. Over many days the worst rate is what epsilon promises."""
+    if "worst_violation_rate" in summary:
+        summary = summary.drop(columns="worst_interval_violation_share")
+    columns = {
+        title: _cells(summary[name], form) for name, (title, form) in _METRICS.items() if name in summary
+    }
+    return pd.DataFrame({heading: summary.index.astype(str), **columns})
+
+
+def schedule_table(schedule: Schedule) -> pd.DataFrame:
+    """The designed windows that need control or attention."""
+    table = schedule.table
+    if "violation_rate" not in table:
+        return pd.DataFrame()
+    table = table[
+        (table["status"] != "no_control") | (table["violation_rate"] > schedule.settings["epsilon"])
+    ]
+    return pd.DataFrame(
+        {
+            "window": _cells(table["start"], show),
+            "status": table["status"].tolist(),
+            "eta": _cells(table["eta"], "{:.4g}".format),
+            "alpha": _cells(table["alpha"], "{:.4g}".format),
+            "band pu": _cells(table["deadband_pu"], "{:g}".format),
+            "droop kvar/pu": _cells(table["droop_kvar_per_pu"], "{:,.1f}".format),
+            "stability margin": _cells(table["stability_margin"], "{:.1f}".format),
+            "binding": [
+                "-" if pd.isna(row.binding_limit) else f"{row.binding_limit}, bus {row.binding_bus}"
+                for row in table.itertuples()
+            ],
+            "AC rate, %": [
+                f"{100 * row.violation_rate:.1f}"
+                + (f" ({100 * row.violation_rate_low:.1f}-{100 * row.violation_rate_high:.1f})")
+                * (row.violation_rate_low < row.violation_rate_high)
+                for row in table.itertuples()
+            ],
+        }
+    )
+
+
+def worst_buses_table(feeder: Feeder, rates: pd.DataFrame, most: int = 8) -> pd.DataFrame:
+    """`rates` is buses by strategies."""
+    order = rates.max(axis=1).add(rates.sum(axis=1)).sort_values(ascending=False, kind="stable")
+    shown = rates.loc[order.index[order > 0][:most]]
+    cells = pd.DataFrame({name: _cells(shown[name], percent) for name in shown})
+    cells.insert(0, "bus", [bus_label(feeder, bus) for bus in shown.index], allow_duplicates=True)
+    return cells
