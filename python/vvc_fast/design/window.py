@@ -71,6 +71,14 @@ def _checked_arrays(x: ArrayLike, rho: ArrayLike, q_max: ArrayLike) -> tuple[Flo
     return (matrix + matrix.T) / 2, samples, np.broadcast_to(limits, buses)
 
 
+def window_problem(x: ArrayLike, rho: ArrayLike, q_max: ArrayLike, options: Options) -> LinearProblem:
+    matrix, samples, limits = _checked_arrays(x, rho, q_max)
+    buses = np.arange(len(matrix))
+    model = LinearModel(buses, buses, matrix, matrix, np.ones(len(buses)), -limits, limits, options)
+    by_bus = np.ascontiguousarray(samples.transpose(0, 2, 1))
+    return LinearProblem([Part(model, index, values, values) for index, values in enumerate(by_bus)], options.xi)
+
+
 def solve_window(
     x: ArrayLike,
     rho: ArrayLike,
@@ -105,11 +113,7 @@ def solve_window(
     The options are those of `design_gains`.
     """
     options = Options.pick(locals())
-    matrix, samples, limits = _checked_arrays(x, rho, q_max)
-    buses = np.arange(len(matrix))
-    model = LinearModel(buses, buses, matrix, matrix, np.ones(len(buses)), -limits, limits, options)
-    by_bus = np.ascontiguousarray(samples.transpose(0, 2, 1))
-    problem = LinearProblem([Part(model, index, values, values) for index, values in enumerate(by_bus)], xi)
+    problem = window_problem(x, rho, q_max, options)
     optimum = with_smallest_epsilon(optimise(problem, options), problem, options)
     eta, alpha = recover_gains(optimum.sigma, problem.lambda_max, options)
     binding = optimum.binding

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from vvc_fast import _core
 from vvc_fast.common import checks
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.clock import HOUR_MS, Duration, duration_ms, show
@@ -16,7 +17,7 @@ from vvc_fast.exceptions import DivergenceError, InputError
 from vvc_fast.network.feeder import Feeder, grid_of
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.reactance import Island
-from vvc_fast.network.stage import Stage
+from vvc_fast.network.stage import Cases, Stage
 from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.profiles.signals import Signals
@@ -120,18 +121,21 @@ def _solve_instants(
     Returns q, and how far the worst voltage stays outside the limits.
     """
     inverters, devices = grid.inverters, grid.devices
-    scaling = devices.scaling[inverters.rows]
-    per_mw = np.divide(1, scaling, out=np.zeros(len(scaling)), where=scaling != 0)
+    available_mw = channels[:, inverters.rows] * devices.scaling[inverters.rows]
+    # The inverters' channels carry their output as it is: `scaling` may be zero, and must not scale q.
+    unscaled = [dict(device) for device in stage.description["devices"]]
+    for row in inverters.rows:
+        unscaled[row]["scale"] = 1 / stage.base_mva
+    network = _core.Network({**stage.description, "devices": unscaled})
     q_mvar = np.zeros((len(channels), len(inverters)))
     watched: dict[tuple[int, int], Ints] = {}
-    # An sgen scaled to nothing has no channel to carry its q, so it is given none.
-    q_range = np.stack([inverters.q_min_mvar, inverters.q_max_mvar]) * (scaling != 0)
+    q_range = np.stack([inverters.q_min_mvar, inverters.q_max_mvar])
     for _ in range(_AC_ROUNDS):
         applied = channels.copy()
         room_mw = np.sqrt((inverters.rating_mva**2 - q_mvar**2).clip(min=0))
-        applied[:, inverters.rows] = np.minimum(channels[:, inverters.rows], room_mw * per_mw)
-        applied[:, len(devices) + inverters.rows] = q_mvar * per_mw
-        vm_pu = stage.voltages(applied)[grid.watched_rows].T
+        applied[:, inverters.rows] = np.minimum(available_mw, room_mw)
+        applied[:, len(devices) + inverters.rows] = q_mvar
+        vm_pu = _core.power_flow(network, Cases.of(applied), 0)[grid.watched_rows].T
         moved_pu = 0.0
         for number, island in enumerate(stage.reactance.islands):
             own_vm, own_q = vm_pu[:, island.watched], q_mvar[:, island.inverters]

@@ -5,7 +5,6 @@ use rayon::prelude::*;
 use super::days::{DayModel, Days};
 use super::{Scenario, Source, Totals, run};
 use crate::control::Control;
-use crate::error::require;
 use crate::lanes::{Kernel, Real, run_single, run_wide, width};
 use crate::{Progress, Result};
 

@@ -1,0 +1,116 @@
+"""The commands: their files, their words and their exit codes."""
+
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from scenes import STUDY, write_study
+
+import vvc_fast as vvc
+from vvc_fast.cli.main import main
+
+
+@pytest.fixture
+def command(tmp_path, capsys):
+    def run(name, *more, text=STUDY, out="out"):
+        folder = [] if name == "check" else ["--out", str(tmp_path / out), "--quiet"]
+        code = main([name, str(write_study(tmp_path, text)), *folder, *map(str, more)])
+        printed = capsys.readouterr()
+        return code, printed.out, printed.err
+
+    return run
+
+
+def strategies(folder):
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["format_version"] == 1
+    return summary["strategies"]
+
+
+def test_run_is_design_and_then_simulate(command, tmp_path):
+    code, out, err = command("run")
+    assert (code, err) == (0, "")
+    found = strategies(tmp_path / "out")
+    assert list(found) == ["none", "static", "incremental_0.05"]
+    assert f"{found['static']['reactive_energy_kvarh']:.1f}" in out
+    assert "The promise of 5 % held" in out
+    assert [command(name, out="steps")[0] for name in ("design", "simulate")] == [0, 0]
+    assert strategies(tmp_path / "steps") == found
+    intervals = pd.read_csv(tmp_path / "out/intervals.csv").groupby("strategy")["losses_kwh"].sum()
+    assert intervals["none"] == pytest.approx(found["none"]["losses_kwh"])
+
+
+def test_check_says_what_it_understood(command):
+    code, out, _ = command("check")
+    assert code == 0
+    for fact in (
+        "7 buses",
+        "6 inverters with 152 kVA",
+        "9.0 kW",
+        "129.2 kW",
+        "12:00 to 2025-06-21 12:20",
+        "at bus 5",
+    ):
+        assert fact in out
+
+
+def test_an_infeasible_window_exits_with_3_and_still_reports(command, tmp_path):
+    code, _, err = command("run", text=STUDY.replace('"net.json"', '"net.json"\nq_max_mvar = 0.0005'))
+    assert code == 3
+    assert "is infeasible" in err
+    assert "Windows that need attention" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "more", "text", "out", "message"),
+    [
+        ("run", [], STUDY.replace("pv.csv", "gone.csv"), "out", "gone.csv"),
+        ("run", [], STUDY, "net.json/below", "not a writable folder"),
+        ("simulate", ["--schedule", "missing.json"], STUDY, "out", "cannot read missing.json"),
+        ("montecarlo", ["--days", "0"], STUDY, "out", "days must be"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(command, tmp_path, name, more, text, out, message):
+    code, _, err = command(name, *more, text=text, out=out)
+    assert code == 2
+    assert err.startswith("error: ")
+    assert message in err
+    assert not (tmp_path / "out").exists()
+
+
+def test_export_and_sweep(command, tmp_path):
+    assert command("design")[0] == 0
+    saved = tmp_path / "out/incremental_0.05.json"
+    assert command("export", "--schedule", saved, out="settings")[0] == 0
+    table = pd.read_csv(next((tmp_path / "settings").glob("*.csv")))
+    expected = vvc.Schedule.load(saved).to_ieee1547(vvc.Feeder.from_file(tmp_path / "net.json"))
+    assert table["q4_pu"].tolist() == pytest.approx(expected["q4_pu"].tolist())
+    assert command("sweep", "--epsilon", 0.05, 0.2)[0] == 0
+    assert pd.read_csv(tmp_path / "out/sweep.csv")["reactive_energy_kvarh"].is_monotonic_decreasing
+
+
+def test_the_demo_is_out_of_sample_and_has_both_kinds_of_violation(tmp_path, capsys):
+    assert main(["demo", "--out", str(tmp_path)]) == 0
+    found, printed = strategies(tmp_path), capsys.readouterr()
+    assert (
+        min(found["none"]["overvoltage_share"], found["none"]["undervoltage_share"], found["none"]["trips"])
+        > 0
+    )
+    energies = [
+        found[name]["reactive_energy_kvarh"] for name in ("incremental_0.2", "incremental_0.05", "static")
+    ]
+    assert energies == sorted(energies)
+    assert "out-of-sample" in printed.out
+    assert "stand-ins" in printed.out
+    assert "100%" in printed.err
+
+
+def test_help_imports_nothing_heavy():
+    child = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "vvc_fast", "--help"], capture_output=True, text=True
+    )
+    assert "montecarlo" in child.stdout
+    assert "vvc_fast.cli" in child.stderr
+    assert not [name for name in ("pandapower", "pandas", "scipy", "matplotlib") if name in child.stderr]
