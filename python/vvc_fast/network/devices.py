@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.common.checks import float_array
 from vvc_fast.exceptions import InputError, name_some
 from vvc_fast.network.inspection import SHARE_COLUMNS
@@ -135,6 +135,12 @@ def _per_sgen(name: str, given: PerElement, sgen: pd.DataFrame) -> Floats:
             )
         values[:] = array
     return values
+
+
+def placeholders(sgen: pd.DataFrame, ratings_mva: PerElement) -> Bools:
+    """Sgens with zero for both power and rating, as SimBench keeps a plant that is gone."""
+    listed = sgen.reindex(columns=["p_mw", "sn_mva"])
+    return np.asarray(listed.eq(0).all(axis=1) & np.isnan(_per_sgen("ratings_mva", ratings_mva, sgen)), bool)
 
 
 def choose_inverters(

@@ -12,7 +12,7 @@ from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.exceptions import InputError, name_some, warn
 from vvc_fast.network.changes import Change, State, states_after
 from vvc_fast.network.circuit import NO_NODE, Circuit, extract_circuit
-from vvc_fast.network.devices import Devices, Inverters, PerElement, choose_inverters, select
+from vvc_fast.network.devices import Devices, Inverters, PerElement, choose_inverters, placeholders, select
 from vvc_fast.network.inspection import require_solvable
 from vvc_fast.network.stage import Stage
 
@@ -45,9 +45,12 @@ class Grid:
             [table["in_service"].to_numpy(bool) for table in self.devices.tables.values()]
         )
         self.working_devices: Bools = working
+        usable = working[: len(net.sgen)]
+        passed_over = usable & placeholders(net.sgen, selection.ratings_mva)
+        passed_over &= selection.inverters is None and (usable & ~passed_over).any()
         self.inverters: Inverters = choose_inverters(
             net.sgen,
-            _chosen(selection.inverters, net.sgen, "sgen", "inverters", working[: len(net.sgen)]),
+            _chosen(selection.inverters, net.sgen, "sgen", "inverters", usable & ~passed_over),
             selection.ratings_mva,
             selection.q_min_mvar,
             selection.q_max_mvar,
@@ -63,14 +66,16 @@ class Grid:
         self.stages = [stages[state] for state in states]
         # A feeder with changes is made from one without, which has said all this already.
         if not changes:
-            self._give_notices(supplied)
+            self._give_notices(supplied, net.sgen.index[passed_over])
 
-    def _give_notices(self, supplied: Bools) -> None:
+    def _give_notices(self, supplied: Bools, passed_over: pd.Index) -> None:
         left_out = {"bus": self.buses[~supplied]}
         for kind, table in self.devices.tables.items():
             left_out[kind] = table.index[~self.working_devices[self.devices.channels(kind)]]
         if named := [f"{kind} {name_some(ids)}" for kind, ids in left_out.items() if len(ids)]:
             warn(f"left out, being out of service or unsupplied: {'; '.join(named)}")
+        if len(passed_over):
+            warn(f"sgen {name_some(passed_over)} has zero p_mw and sn_mva, so it is not controlled")
         if len(self.inverters) and not self.devices.scaling[self.inverters.rows].any():
             warn(
                 "sgen.scaling is zero for all inverters, so the PV is scaled to nothing; "

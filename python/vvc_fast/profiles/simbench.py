@@ -9,6 +9,23 @@ from vvc_fast.exceptions import InputError, name_some, warn
 from vvc_fast.profiles.series import Series, checked_series
 
 
+def _times(tables: dict[str, pd.DataFrame]) -> pd.DatetimeIndex:
+    """The stamps are German local time and repeat an hour in autumn, so the rows are counted instead."""
+    stamps = tables["load"]["time"]
+    if len(stamps) > 1 and all(len(table) == len(stamps) for table in tables.values() if table.shape[1] > 1):
+        first, second, last = (
+            pd.to_datetime(stamp, format="%d.%m.%Y %H:%M") for stamp in stamps.iloc[[0, 1, -1]]
+        )
+        start = first.tz_localize("Europe/Berlin", ambiguous=True)
+        index = pd.date_range(start, periods=len(stamps), freq=second - first)
+        if index[-1].tz_localize(None) == last:
+            return index
+    raise InputError(
+        "the tables of net.profiles must have the same, evenly spaced rows; "
+        "leave them whole and pick a part with Profiles.between"
+    )
+
+
 def simbench_series(net: Any) -> dict[tuple[str, str], Series]:
     tables = net.get("profiles") if isinstance(net, dict) else None
     if not isinstance(tables, dict) or "load" not in tables:
@@ -17,11 +34,10 @@ def simbench_series(net: Any) -> dict[tuple[str, str], Series]:
         )
     if len(net.gen):
         warn(
-            f"gen {name_some(net.gen.index)} keeps its own p_mw; only sgens, loads and storage follow profiles"
+            f"gen {name_some(net.gen.index)} keeps its own p_mw; "
+            "only sgens, loads and storage follow profiles"
         )
-    # The stamps are German local time, and repeat an hour in autumn.
-    first, second = pd.to_datetime(tables["load"]["time"].iloc[:2], format="%d.%m.%Y %H:%M")
-    index = pd.date_range(first, periods=len(tables["load"]), freq=second - first, tz="Europe/Berlin")
+    index = _times(tables)
     sources = {
         ("sgen", "p"): (("renewables", "powerplants"), ""),
         ("load", "p"): (("load",), "_pload"),
