@@ -1,6 +1,7 @@
 """Takes a private copy of a pandapower net, and refuses or reports what needs saying about it."""
 
 import copy
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ MOST_BUSES = 50_000
 # pandapower allocates an array as long as the largest bus id.
 LARGEST_BUS_ID = 100_000_000
 
+_DROPPED = ("controller", "profiles", "output_writer")
 _UNSUPPORTED_TABLES = (
     "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc",
     "bus_dc", "line_dc", "source_dc", "load_dc",
@@ -61,6 +63,14 @@ def in_service(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["in_service"].astype(bool)] if "in_service" in table else table
 
 
+@cache
+def _empty_net() -> Any:
+    """Kept, because making it takes longer than converting a small network."""
+    import pandapower as pp
+
+    return pp.create_empty_network(add_stdtypes=False)
+
+
 def private_copy(net: Any) -> Any:
     """A checked copy without results, controllers and profiles."""
     import pandapower as pp
@@ -73,10 +83,10 @@ def private_copy(net: Any) -> Any:
         raise InputError(f"the network has {len(net.bus):,} buses; the limit is {MOST_BUSES:,}")
     if len(net.get("controller", ())):
         warn(f"the network's {len(net.controller)} stored controller(s) are ignored")
-    own = pp.create_empty_network(add_stdtypes=False)
-    for key, value in net.items():
-        if not key.startswith(("_", "res_")) and key not in ("controller", "profiles", "output_writer"):
-            own[key] = copy.deepcopy(value)
+    kept = {
+        key: value for key, value in net.items() if not key.startswith(("_", "res_")) and key not in _DROPPED
+    }
+    own = copy.deepcopy(pp.pandapowerNet({**_empty_net(), **kept}))
     require_solvable(own)
     _fill_blanks(own)
     own.user_pf_options = {k: v for k, v in own.user_pf_options.items() if k not in _SOLVER_OPTIONS}
