@@ -17,6 +17,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
+
 import vvc_fast as vvc
 
 CASES = 4
@@ -50,9 +51,7 @@ def pandapower_families() -> dict[str, Family]:
         "Kerber, extreme": named("kb_extrem_"),
         "Dickert": list(dickert()),
         "Synthetic LV": [partial(pn.create_synthetic_voltage_control_lv_network, name) for name in classes],
-        "`create_cigre_network_mv`": [
-            partial(pn.create_cigre_network_mv, der) for der in (False, "pv_wind", "all")
-        ],
+        "`create_cigre_network_mv`": [partial(pn.create_cigre_network_mv, der) for der in (False, "pv_wind", "all")],
         **{f"`{name}`": [getattr(pn, name)] for name in single},
         "`mv_oberrhein`": [
             partial(pn.mv_oberrhein, scenario, include_substations=substations)
@@ -104,8 +103,7 @@ def on_random_cases(net: Any) -> tuple[vvc.Feeder, float]:
         ("sgen", "q_mvar"): (net.sgen["p_mw"], -0.3, 0.3),
     }
     cases = {
-        key: own.to_numpy() * rng.uniform(low, high, (CASES, len(own)))
-        for key, (own, low, high) in ranges.items()
+        key: own.to_numpy() * rng.uniform(low, high, (CASES, len(own))) for key, (own, low, high) in ranges.items()
     }
     feeder = vvc.Feeder.from_pandapower(net)
     inputs: dict[str, Any] = {"_".join(key): values for key, values in cases.items()}
@@ -156,9 +154,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     random.seed(0)  # the Kerber networks draw their line lengths
-    print(
-        "| Network | Variants | Buses | Path | Largest difference from `runpp` (pu) |\n|---|---|---|---|---|"
-    )
+    print("| Network | Variants | Buses | Path | Largest difference from `runpp` (pu) |\n|---|---|---|---|---|")
     for label, family in pandapower_families().items():
         print(table_row(label, family, on_random_cases), flush=True)
     for label, family in ({} if skip_simbench else simbench_families()).items():

@@ -26,9 +26,7 @@ def main():
         "OpenDSS, first 10 s with `lag=True`": [peers.opendss_response_gap(*sunny, usual)],
         "pandapower `DERController`, static curve": peers.der_controller_gap(*sunny),
         "Our controller in pandapower, 100 kvar/pu": peers.controller_gap(*sunny, usual),
-        "Our controller in pandapower, 3,000 kvar/pu, Q at the rating": peers.controller_gap(
-            *full_sun, steep
-        ),
+        "Our controller in pandapower, 3,000 kvar/pu, Q at the rating": peers.controller_gap(*full_sun, steep),
         "OpenDER, 10 s after a 0.02 pu step": [peers.opender_gap(*sunny, usual, 1.04)],
         "OpenDER, 0.05 pu step into the Q limit": [peers.opender_gap(*limited, scaled, 1.05)],
         "The same against `VoltVarCurve`": [peers.opender_gap(*limited, scaled, 1.05, control=curve)],

@@ -8,6 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
+
 import vvc_fast as vvc
 
 NOON = pd.Timestamp("2024-06-21 12:00")

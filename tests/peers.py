@@ -11,9 +11,10 @@ import opender
 import opendssdirect
 import pandapower as pp
 import pandas as pd
-import vvc_fast as vvc
 from pandapower.control import run_control
 from pandapower.control.controller.DERController import DERController, QModelQVCurve
+
+import vvc_fast as vvc
 from vvc_fast.control.opendss import pvsystem_names
 
 START = pd.Timestamp("2024-06-21 12:00")
@@ -100,8 +101,7 @@ def opendss_circuit(net, names=None):
     commands = [
         "Clear",
         f"Set DefaultBaseFrequency={net.f_hz}",
-        f"New Circuit.feeder phases=1 bus1=bus_{source.bus} basekV={kv} pu={source.vm_pu} "
-        "Z1=[0 1e-9] Z0=[0 1e-9]",
+        f"New Circuit.feeder phases=1 bus1=bus_{source.bus} basekV={kv} pu={source.vm_pu} Z1=[0 1e-9] Z0=[0 1e-9]",
     ]
     for line in net.line[net.line.in_service].itertuples():
         km = line.length_km / line.parallel
@@ -158,9 +158,7 @@ def opendss_response_gap(net, feeder, schedule, seconds=10):
     """The largest gap in Q, as a share of the rating, while it rises from zero with ``lag=True``."""
     names, ours = pvsystem_names(feeder), trace(feeder, schedule, seconds).q_mvar
     scripts = schedule.to_opendss(feeder, lag=True).values()
-    engine = opendss_engine(
-        opendss_circuit(net, names), *scripts, f"Set Mode=Duty Stepsize={STEP_S} Number=1"
-    )
+    engine = opendss_engine(opendss_circuit(net, names), *scripts, f"Set Mode=Duty Stepsize={STEP_S} Number=1")
     theirs = []
     for _ in ours.index:
         engine.Solution.Solve()
@@ -252,15 +250,11 @@ def preset_gap(category):
     theirs, ours = opender.DERCommonFileFormat(), vvc.VoltVarCurve.ieee1547(category)
     theirs.NP_NORMAL_OP_CAT = f"CAT_{category}"
     names = [*(f"QV_CURVE_{axis}{k}" for axis in "VQ" for k in range(1, 5)), "QV_OLRT"]
-    return np.abs(
-        np.subtract([*ours.v_pu, *ours.q_pu, ours.response_time_s], _from_opender(theirs, names))
-    ).max()
+    return np.abs(np.subtract([*ours.v_pu, *ours.q_pu, ours.response_time_s], _from_opender(theirs, names))).max()
 
 
 def volt_watt_gap():
     """The largest difference between the default settings of `VoltWatt` and OpenDER's."""
     theirs, ours = opender.DERCommonFileFormat(), vvc.VoltWatt()
     names = ["PV_CURVE_V1", "PV_CURVE_V2", "PV_CURVE_P1", "PV_CURVE_P2", "PV_OLRT"]
-    return np.abs(
-        np.subtract([*ours.v_pu, *ours.p_pu, ours.response_time_s], _from_opender(theirs, names))
-    ).max()
+    return np.abs(np.subtract([*ours.v_pu, *ours.p_pu, ours.response_time_s], _from_opender(theirs, names))).max()

@@ -58,9 +58,7 @@ def random_window(seed, buses=8, samples=120, intervals=2):
     x = paths * generator.uniform(0.002, 0.006, buses) @ paths.T
     power = 1 + 0.05 * generator.standard_normal((intervals, samples, 1))
     rise = (power + 0.15 * generator.standard_normal((intervals, samples, buses))) @ x
-    rho = (
-        1 + generator.choice([-1, 1]) * generator.uniform(0.049, 0.056) * rise / rise.mean(axis=(0, 1)).max()
-    )
+    rho = 1 + generator.choice([-1, 1]) * generator.uniform(0.049, 0.056) * rise / rise.mean(axis=(0, 1)).max()
     return x, rho, generator.uniform(0.2, 0.35, buses)
 
 
@@ -89,9 +87,7 @@ def write_study(folder, text=STUDY, net=None):
     """Twenty minutes: ten of sun that need control, ten of shade that do not."""
     folder.mkdir(exist_ok=True)
     pp.to_json(_street_net() if net is None else net, str(folder / "net.json"))
-    series([0.85] * 10 + [0.3] * 10, "1min").rename(columns={0: "pv"}).to_csv(
-        folder / "pv.csv", index_label="time"
-    )
+    series([0.85] * 10 + [0.3] * 10, "1min").rename(columns={0: "pv"}).to_csv(folder / "pv.csv", index_label="time")
     series(np.full((4, 6), 1.5), "5min").to_csv(folder / "load.csv", index_label="time")
     (folder / "study.toml").write_text(text, encoding="utf-8")
     return folder / "study.toml"

@@ -6,6 +6,7 @@ import network_zoo as zoo
 import numpy as np
 import pandas as pd
 import pytest
+
 import vvc_fast as vvc
 from vvc_fast.network.feeder import grid_of
 

@@ -94,13 +94,8 @@ def test_export_and_sweep(command, tmp_path):
 def test_the_demo_is_out_of_sample_and_has_both_kinds_of_violation(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     found, printed = strategies(tmp_path), capsys.readouterr()
-    assert (
-        min(found["none"]["overvoltage_share"], found["none"]["undervoltage_share"], found["none"]["trips"])
-        > 0
-    )
-    energies = [
-        found[name]["reactive_energy_kvarh"] for name in ("incremental_0.2", "incremental_0.05", "static")
-    ]
+    assert min(found["none"]["overvoltage_share"], found["none"]["undervoltage_share"], found["none"]["trips"]) > 0
+    energies = [found[name]["reactive_energy_kvarh"] for name in ("incremental_0.2", "incremental_0.05", "static")]
     assert energies == sorted(energies)
     assert "out-of-sample" in printed.out
     assert "stand-ins" in printed.out

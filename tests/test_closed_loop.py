@@ -13,9 +13,7 @@ GAINS = {"eta": 0.05, "alpha": 0.05, "base_mva": 0.1}
 
 
 def run(profiles, control, protection=None, feeder=None, **options):
-    return vvc.simulate(
-        feeder or street(), profiles, control, protection=protection, trace=EVERY_STEP, **options
-    )
+    return vvc.simulate(feeder or street(), profiles, control, protection=protection, trace=EVERY_STEP, **options)
 
 
 @pytest.mark.parametrize(
@@ -67,9 +65,7 @@ def test_it_matches_a_loop_over_runpp_through_trips_and_reconnections(control, l
     counts, _ = np.histogram(plain["vm_pu"].max(axis=1), [*result.vm_max_histogram.columns, 2])
     # The source sits on a bin's edge, so the bins beside it are summed.
     np.testing.assert_allclose(result.vm_max_histogram.sum().cumsum().iloc[401:], counts.cumsum()[401:] / 10)
-    assert result.intervals.sum().to_dict() == pytest.approx(
-        {name: result.summary[name] for name in result.intervals}
-    )
+    assert result.intervals.sum().to_dict() == pytest.approx({name: result.summary[name] for name in result.intervals})
 
 
 def test_it_settles_to_equation_5_where_the_ac_error_is_small():
@@ -77,9 +73,7 @@ def test_it_settles_to_equation_5_where_the_ac_error_is_small():
     rho = run(profiles, vvc.NoControl()).vm_pu.iloc[-1].to_numpy()[1:]
     x = street().reactance_pu_per_mvar().to_numpy()[1:] * GAINS["base_mva"]
     expected = twins.reactive_power(x, rho, sigma=0.95) * GAINS["base_mva"]
-    np.testing.assert_allclose(
-        run(profiles, vvc.Schedule.constant(**GAINS)).q_mvar.iloc[-1], expected, rtol=1e-3
-    )
+    np.testing.assert_allclose(run(profiles, vvc.Schedule.constant(**GAINS)).q_mvar.iloc[-1], expected, rtol=1e-3)
 
 
 def test_active_power_recovers_after_curtailment():
@@ -134,10 +128,7 @@ def test_a_delayed_inverter_reads_an_older_voltage():
 
 
 def test_noise_has_its_size_and_its_seed():
-    noisy = [
-        run(steady(0.5), LINE, imperfections=vvc.Imperfections(noise_pu=0.002), seed=seed)
-        for seed in (1, 1, 2)
-    ]
+    noisy = [run(steady(0.5), LINE, imperfections=vvc.Imperfections(noise_pu=0.002), seed=seed) for seed in (1, 1, 2)]
     errors = reading_behind(noisy[0])[1:] - noisy[0].vm_pu.to_numpy()[:-1, 1:]
     assert errors.std() == pytest.approx(0.002, rel=0.05)
     assert abs(np.corrcoef(errors.T)[0, 1]) < 0.15
@@ -151,9 +142,7 @@ def test_a_curve_with_a_response_time_covers_nine_tenths_in_it():
 
 @pytest.mark.parametrize(("priority", "p_pu", "q_pu"), [("active", 0.96, -0.28), ("reactive", 0.8, -0.6)])
 def test_priority_decides_what_gives_way(priority, p_pu, q_pu):
-    result = run(
-        steady(0.96, seconds=1), vvc.VoltVarCurve(v_pu=[0.9, 1.1], q_pu=[-0.6, -0.6], priority=priority)
-    )
+    result = run(steady(0.96, seconds=1), vvc.VoltVarCurve(v_pu=[0.9, 1.1], q_pu=[-0.6, -0.6], priority=priority))
     assert (result.p_mw.iloc[-1, 0], result.q_mvar.iloc[-1, 0]) == pytest.approx((p_pu * 0.031, q_pu * 0.031))
 
 

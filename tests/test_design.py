@@ -30,19 +30,13 @@ def true_violations(schedule, pv_pu=0.8, samples=60_000):
     generator, net, window = np.random.default_rng(99), street_net(), schedule.table.iloc[0]
     rating = net.sgen.sn_mva.to_numpy()
     pv, load = (
-        (
-            1
-            + common * generator.standard_normal((samples, 1))
-            + local * generator.standard_normal((samples, 6))
-        ).clip(0)
+        (1 + common * generator.standard_normal((samples, 1)) + local * generator.standard_normal((samples, 6))).clip(0)
         for common, local in ((0.06, 0.03), (0.04, 0.2))
     )
     q = np.zeros((samples, 6))
     for _ in range(60):
         p = np.minimum(pv * pv_pu * rating, np.sqrt(rating**2 - q**2))
-        flow = street().power_flow(
-            sgen_p_mw=p, sgen_q_mvar=q, load_p_mw=load * 0.0015, load_q_mvar=load * 0.0005
-        )
+        flow = street().power_flow(sgen_p_mw=p, sgen_q_mvar=q, load_p_mw=load * 0.0015, load_q_mvar=load * 0.0005)
         excess = (flow.vm_pu.to_numpy()[:, 1:] - 1 - window.deadband_pu).clip(min=0)
         q += 0.3 * ((-excess * window.droop_kvar_per_pu / 1000).clip(min=-rating) - q)
     return flow.vm_pu.to_numpy() > 1.05
@@ -51,9 +45,7 @@ def true_violations(schedule, pv_pu=0.8, samples=60_000):
 def test_hindsight_is_solve_window_on_the_profiles_rows():
     pv = np.random.default_rng(0).uniform(0.6, 0.85, 60)
     rating, load = street_net().sgen.sn_mva.to_numpy(), np.ones((60, 6))
-    flow = street().power_flow(
-        sgen_p_mw=np.outer(pv, rating), load_p_mw=0.0015 * load, load_q_mvar=0.0005 * load
-    )
+    flow = street().power_flow(sgen_p_mw=np.outer(pv, rating), load_p_mw=0.0015 * load, load_q_mvar=0.0005 * load)
     x, rho = (
         street().reactance_pu_per_mvar().to_numpy()[1:] * 0.1,
         flow.vm_pu.to_numpy()[:, 1:].reshape(2, 30, 6),
@@ -64,9 +56,7 @@ def test_hindsight_is_solve_window_on_the_profiles_rows():
 
 
 def test_both_samplers_give_the_same_design():
-    native, by_runpp = (
-        design(n_samples=15, epsilon=0.3, sampler=sampler) for sampler in ("native", "pandapower")
-    )
+    native, by_runpp = (design(n_samples=15, epsilon=0.3, sampler=sampler) for sampler in ("native", "pandapower"))
     assert droop(native) == pytest.approx(droop(by_runpp), rel=1e-5)
     assert droop(native) > 0
 
@@ -110,9 +100,7 @@ def test_joint_risk_bounds_all_buses_together():
     single, joint = design(**options), design(joint=True, **options)
     assert droop(joint) > 1.2 * droop(single) > 0
     fast = vvc.Gaussian(pv_local=0.05, correlation_time_s=600)
-    days = vvc.monte_carlo(
-        options["feeder"], SUNNY.between(end="12:30"), fast, {"s": single, "j": joint}, days=160
-    )
+    days = vvc.monte_carlo(options["feeder"], SUNNY.between(end="12:30"), fast, {"s": single, "j": joint}, days=160)
     assert days.summary.loc["s", "violation_share"] > 0.08
     assert 0.025 < days.summary.loc["j", "violation_share"] < 0.06
 
@@ -129,6 +117,7 @@ def test_the_deadband_equilibrium_matches_coordinate_descent(seed):
     droop = {
         "sigma": 0.01,
         "deadband": 0.035,
+        "tolerance_pu": 2e-8,
         "lambda_max": np.linalg.eigvalsh(x)[-1],
         "weights": [1.0] * len(x),
     }
@@ -150,9 +139,7 @@ def test_the_automatic_deadband_saves_reactive_power_within_its_maximum(physics)
     schedules = [design(physics=physics, deadband="auto", max_deadband=most) for most in (0, 0.018, 0.04)]
     assert [schedule.table["deadband_pu"].iloc[0] for schedule in schedules] == [0, 0.018, 0.04]
     assert droop(schedules[0]) == pytest.approx(droop(design(physics=physics)), rel=1e-4)
-    energies = [
-        vvc.simulate(street(), SUNNY, schedule).summary["reactive_energy_kvarh"] for schedule in schedules
-    ]
+    energies = [vvc.simulate(street(), SUNNY, schedule).summary["reactive_energy_kvarh"] for schedule in schedules]
     assert energies[0] > energies[1] > energies[2]
     assert all(schedule.table["stability_margin"].min() >= 2 - 1e-9 for schedule in schedules)
 
@@ -160,9 +147,7 @@ def test_the_automatic_deadband_saves_reactive_power_within_its_maximum(physics)
 @pytest.mark.parametrize("options", [{}, {"physics": "ac", "deadband": "auto"}, {"risk": "quantile"}])
 def test_an_infeasible_window_is_a_result_with_a_warning(options):
     weak = vvc.Feeder.from_pandapower(street_net(), q_max_mvar=0.002)
-    with pytest.warns(
-        vvc.VvcWarning, match=r"12:00 is infeasible \(\w+ of (bus|sgen) \d in the interval from 12:00"
-    ):
+    with pytest.warns(vvc.VvcWarning, match=r"12:00 is infeasible \(\w+ of (bus|sgen) \d in the interval from 12:00"):
         window = design(feeder=weak, n_samples=300, **options).table.iloc[0]
     assert window.status == "infeasible"
     with warnings.catch_warnings(action="ignore", category=vvc.VvcWarning):
@@ -176,9 +161,7 @@ def test_the_inverters_do_their_best_even_if_a_bus_is_beyond_their_reach():
     options = {"inverters": [0, 1, 2, 3, 4], "watched_buses": [0, 1, 2, 3, 4, 5]}
     reachable = design(levels([0.9] * 2), feeder=vvc.Feeder.from_pandapower(net, **options))
     with pytest.warns(vvc.VvcWarning, match="vm_max of bus 6"):
-        whole = design(
-            levels([0.9] * 2), feeder=vvc.Feeder.from_pandapower(net, inverters=options["inverters"])
-        )
+        whole = design(levels([0.9] * 2), feeder=vvc.Feeder.from_pandapower(net, inverters=options["inverters"]))
     assert whole.table["status"].iloc[0] == "infeasible"
     assert droop(whole) == droop(reachable) > 0
 
@@ -199,9 +182,7 @@ def test_the_central_optimum_matches_a_general_solver_on_the_ac_flow():
         flow = street().power_flow(**powers, load_p_mw=0.0015 * ones, load_q_mvar=0.0005 * ones)
         return 1000 * (1.05 - flow.vm_pu.to_numpy()[0])
 
-    best = minimize(
-        lambda q: q @ q, np.zeros(6), constraints={"type": "ineq", "fun": room_pu}, options={"eps": 1e-4}
-    )
+    best = minimize(lambda q: q @ q, np.zeros(6), constraints={"type": "ineq", "fun": room_pu}, options={"eps": 1e-4})
     optimum = vvc.central_optimum(street(), levels([0.9, 0.2]))
     np.testing.assert_allclose(1000 * optimum.q_mvar, [best.x, np.zeros(6)], atol=0.02 * np.abs(best.x).max())
     assert optimum.summary["reactive_energy_kvarh"] == pytest.approx(np.abs(best.x).sum() / 2, rel=0.01)

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 import peers
 import pytest
-import vvc_fast as vvc
 from peers import START, by_rating, droop, hourly, street
+
+import vvc_fast as vvc
 from vvc_fast.control.export_files import write_export
 
 V, Q = ([f"{axis}{k}_pu" for k in range(1, 5)] for axis in "vq")
@@ -36,9 +37,7 @@ def at_rest_mvar(schedule, inverter, vm_pu):
     error_pu = np.sign(1 - vm_pu) * (np.abs(1 - vm_pu) - window.deadband_pu).clip(min=0)
     weight = inverter.rating_mva / (schedule.reference_rating_mva or inverter.rating_mva)
     for _ in range(700):
-        q_mvar += (
-            window.eta * weight * schedule.base_mva * error_pu - (1 - window.eta) * window.alpha * q_mvar
-        )
+        q_mvar += window.eta * weight * schedule.base_mva * error_pu - (1 - window.eta) * window.alpha * q_mvar
         q_mvar = q_mvar.clip(inverter.q_min_mvar, inverter.q_max_mvar)
     return q_mvar
 
@@ -143,9 +142,7 @@ def test_only_plain_unique_names_reach_opendss(names, expected):
 def test_files_hold_the_exports(tmp_path):
     feeder = named("=1+1", "b", "c", None)[1]
     # The clock repeats this hour.
-    schedule = hourly(
-        droop(100), droop(50), start=pd.Timestamp("2024-10-27 00:00Z").tz_convert("Europe/Berlin")
-    )
+    schedule = hourly(droop(100), droop(50), start=pd.Timestamp("2024-10-27 00:00Z").tz_convert("Europe/Berlin"))
     paths = write_export(schedule, feeder, tmp_path, ["opendss", "json", "csv", "csv"])
     assert [path.relative_to(tmp_path).as_posix() for path in paths] == [
         "ieee1547.csv",
@@ -169,9 +166,7 @@ def test_a_constant_schedule_has_no_start(feeder, tmp_path):
     assert script.name == "constant.dss"
 
 
-@pytest.mark.parametrize(
-    ("formats", "message"), [(["opendss", "csv"], "deadband"), (["opendss", "xml"], "xml")]
-)
+@pytest.mark.parametrize(("formats", "message"), [(["opendss", "csv"], "deadband"), (["opendss", "xml"], "xml")])
 def test_nothing_is_written_unless_all_can_be(feeder, tmp_path, formats, message):
     with pytest.raises(vvc.InputError, match=message):
         write_export(droop(50, 0.04), feeder, tmp_path, formats)

@@ -13,8 +13,12 @@ EPSILON = 0.1
 SEEDS = range(6)
 
 
+def problem_of(window, **options):
+    return window_problem(*window, Options.pick(DESIGN_DEFAULTS | {"epsilon": EPSILON} | options))
+
+
 def kernel_of(window, **options):
-    problem = window_problem(*window, Options.pick(DESIGN_DEFAULTS | {"epsilon": EPSILON} | options))
+    problem = problem_of(window, **options)
     return problem.kernel, problem.all_rows
 
 
@@ -55,9 +59,7 @@ def test_objective_and_its_slope():
 
     value, half_slope, _ = kernel_of(window)[0].objective(0.3)
     assert value == pytest.approx(objective(0.3), rel=1e-12)
-    assert 2 * half_slope == pytest.approx(
-        (objective(0.3 + step) - objective(0.3 - step)) / (2 * step), rel=1e-7
-    )
+    assert 2 * half_slope == pytest.approx((objective(0.3 + step) - objective(0.3 - step)) / (2 * step), rel=1e-7)
 
 
 @pytest.mark.parametrize("epsilon", [0.001, 0.05, 0.5, 0.97])
@@ -78,11 +80,9 @@ def share_below_the_truth(seed, sigma_low):
     window, sigma = random_window(seed), 0.05
     kernel, rows = kernel_of(window)
     h, slope = kernel.linearise(sigma, rows).reshape(len(rows), 2, 2, -1).transpose(2, 0, 1, 3)
-    m = kernel.bounds(sigma_low, rows).reshape(h.shape)
+    m = problem_of(window).bounds(sigma_low, rows)
     steps = np.random.default_rng(seed).uniform(-0.05 * sigma, sigma, (20, 2))
-    return np.mean(
-        [h + slope * d.sum() + m * (d @ d) < twin_h(window, sigma + d.sum()) - 1e-12 for d in steps]
-    )
+    return np.mean([h + slope * d.sum() + m * (d @ d) < twin_h(window, sigma + d.sum()) - 1e-12 for d in steps])
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -94,13 +94,14 @@ def test_the_papers_m_does_not_majorise():
     assert share_below_the_truth(0, sigma_low=None) > 0.05
 
 
-def test_both_m_follow_their_definitions():
-    x, rho, q_max = window = random_window(2, intervals=1)
-    kernel, rows = kernel_of(window)
+@pytest.mark.parametrize(("buses", "samples"), [(1, 1), (7, 67), (31, 128)])
+def test_both_m_follow_their_definitions(buses, samples):
+    x, rho, q_max = window = random_window(2, buses, samples, intervals=1)
+    problem = problem_of(window)
     eigenvalues, vectors = np.linalg.eigh(x)
     responses = np.vstack([vectors / q_max[:, None], x @ vectors])
     numerators = 2 * np.einsum("rk,i,sk->risk", responses, [1, -1], (1 - rho[0]) @ vectors)
     valid = (numerators / (eigenvalues + 0.2) ** 3).clip(min=0).sum(axis=-1)
     paper = 2 * (numerators / eigenvalues**3).sum(axis=-1).clip(min=0)
-    np.testing.assert_allclose(kernel.bounds(0.2, rows).reshape(valid.shape), valid, atol=1e-10)
-    np.testing.assert_allclose(kernel.bounds(None, rows).reshape(paper.shape), paper, atol=1e-9 * paper.max())
+    np.testing.assert_allclose(problem.bounds(0.2, problem.all_rows), valid, atol=1e-10)
+    np.testing.assert_allclose(problem.bounds(None, problem.all_rows), paper, atol=1e-9 * paper.max())

@@ -34,9 +34,7 @@ LOOP = {"protection": vvc.Protection(sustained_s=10, reconnect_s=5), "interval":
 
 
 def study(days=21, profiles=PROFILES, uncertainty=ERRORS, controls=CONTROLS, feeder=None, **options):
-    return vvc.monte_carlo(
-        feeder or street(), profiles, uncertainty, controls=controls, days=days, **LOOP | options
-    )
+    return vvc.monte_carlo(feeder or street(), profiles, uncertainty, controls=controls, days=days, **LOOP | options)
 
 
 def assert_same(one, other):
@@ -102,9 +100,7 @@ def test_other_instruction_sets_give_the_same_days(instructions, tmp_path):
     )
     best, other = (pd.read_parquet(tmp_path / name / "days.parquet") for name in ("best", "other"))
     # Without fused multiply-add the last digits differ.
-    pd.testing.assert_frame_equal(
-        other, best, **{"check_exact": True} if instructions == "avx2" else {"rtol": 1e-9}
-    )
+    pd.testing.assert_frame_equal(other, best, **{"check_exact": True} if instructions == "avx2" else {"rtol": 1e-9})
 
 
 def test_statistics_match_scipy():
@@ -180,9 +176,7 @@ def wait_for(condition):
 def test_the_command_resumes_after_a_signal(tmp_path, name, code):
     path = write_study(tmp_path, STUDY + "[simulation]\ncentral_optimum = false")
     command = ["montecarlo", str(path), "--days", "400", "--quiet", "--out"]
-    with subprocess.Popen(
-        [sys.executable, "-m", "vvc_fast", *command, tmp_path / "cut", "--chunk-days", "1"]
-    ) as child:
+    with subprocess.Popen([sys.executable, "-m", "vvc_fast", *command, tmp_path / "cut", "--chunk-days", "1"]) as child:
         wait_for(lambda: len(list(tmp_path.glob("cut/checkpoint/*.npz"))) >= 3)
         child.send_signal(getattr(signal, name))
     assert child.returncode == code
@@ -205,9 +199,7 @@ _core.simulate = interrupted
 noise = vvc.Imperfections(noise_pu=1e-3)
 vvc.simulate(scenes.street(), scenes.levels([0.5] * 300, step="1D"), vvc.NoControl(), step_s=0.001, imperfections=noise)
 """
-    child = subprocess.run(
-        [sys.executable, "-c", script], cwd=Path(__file__).parent, capture_output=True, timeout=120
-    )
+    child = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent, capture_output=True, timeout=120)
     assert b"in interrupted" in child.stderr
     assert b"KeyboardInterrupt" in child.stderr
 

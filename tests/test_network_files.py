@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from pandapower.control import ConstControl, SplineCharacteristic
 from pandapower.io_utils import to_dict_of_dfs
+
 from vvc_fast.exceptions import InputError, VvcWarning
 from vvc_fast.network.files import read_network
 
@@ -159,8 +160,7 @@ def test_modules_named_in_json_are_not_imported(net, tmp_path, foreign_object):
         nested={"list": [foreign_object], "kept": 1},
         function=foreign_object | {"_class": "function", "_object": "Thing"},
         array={"_module": "numpy", "_class": "array", "_object": [foreign_object]},
-        inner={"_module": "pandapower.auxiliary", "_class": "pandapowerNet"}
-        | {"_object": json.dumps(foreign_object)},
+        inner={"_module": "pandapower.auxiliary", "_class": "pandapowerNet"} | {"_object": json.dumps(foreign_object)},
     )
     with pytest.warns(VvcWarning, match=r"Thing in net\.load"):
         read = read_network(path)

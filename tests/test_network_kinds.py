@@ -6,8 +6,9 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-import vvc_fast as vvc
 from pandapower.control import ContinuousTapControl
+
+import vvc_fast as vvc
 
 
 def assert_settles_on_the_droop(result, schedule, net, weights=1.0):
@@ -15,9 +16,7 @@ def assert_settles_on_the_droop(result, schedule, net, weights=1.0):
     reference = zoo.assert_trace_agrees_with_runpp(result, "12:55", net)
     q_mvar = result.q_mvar.iloc[-1]
     vm_pu = reference.res_bus.vm_pu[net.sgen.bus[q_mvar.index]].to_numpy()
-    np.testing.assert_allclose(
-        1000 * q_mvar, weights * zoo.droop(schedule) * (1 - vm_pu), rtol=1e-5, atol=1e-4
-    )
+    np.testing.assert_allclose(1000 * q_mvar, weights * zoo.droop(schedule) * (1 - vm_pu), rtol=1e-5, atol=1e-4)
     return reference
 
 

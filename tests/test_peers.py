@@ -8,10 +8,11 @@ import pandapower as pp
 import pandas as pd
 import peers
 import pytest
-import vvc_fast as vvc
 from pandapower.control import ConstControl, run_control
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 from peers import START, by_rating, droop, hourly, street
+
+import vvc_fast as vvc
 
 INTEGRATOR = vvc.Schedule.constant(eta=0.05, alpha=0, base_mva=1)
 
@@ -66,9 +67,7 @@ def test_opendss_follows_our_response(sunny):
 def test_opendss_runs_the_windows_in_turn_over_a_circuits_own_settings(full_sun):
     net, feeder = full_sun
     windows = [droop(100), droop(0), droop(50, 0.02)]
-    engine = peers.opendss_engine(
-        peers.opendss_circuit(net), "BatchEdit PVSystem..* WattPriority=yes kvarMax=1"
-    )
+    engine = peers.opendss_engine(peers.opendss_circuit(net), "BatchEdit PVSystem..* WattPriority=yes kvarMax=1")
     scripts = hourly(*windows).to_opendss(feeder)
     assert list(scripts) == list(pd.date_range(START, periods=3, freq="h"))
     for window, script in zip(windows, scripts.values(), strict=True):
@@ -148,9 +147,7 @@ def test_controller_is_replaced_saved_and_skips_what_is_off(full_sun):
     on = net.sgen.loc[[5, 8]]
     assert len(net.controller) == 1
     np.testing.assert_allclose(net.sgen.p_mw, net.sgen.sn_mva)
-    np.testing.assert_allclose(
-        net.res_sgen.q_mvar[on.index], 0.1 * (1 - net.res_bus.vm_pu[on.bus]), atol=1e-7
-    )
+    np.testing.assert_allclose(net.res_sgen.q_mvar[on.index], 0.1 * (1 - net.res_bus.vm_pu[on.bus]), atol=1e-7)
 
 
 def test_opender_follows_our_response_and_accepts_the_settings(sunny, caplog):

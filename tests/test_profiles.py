@@ -58,9 +58,7 @@ def test_an_element_without_a_column_is_named():
 def test_where_the_loads_reactive_power_comes_from(options, q_mvar):
     ones = np.ones((1, 6))
     flow = street().power_flow(sgen_p_mw=0 * ones, load_p_mw=0.001 * ones, load_q_mvar=q_mvar * ones)
-    np.testing.assert_allclose(
-        traced(sgen_p_mw=LOAD * 0, **options).vm_pu.iloc[-1], flow.vm_pu.iloc[0], atol=1e-8
-    )
+    np.testing.assert_allclose(traced(sgen_p_mw=LOAD * 0, **options).vm_pu.iloc[-1], flow.vm_pu.iloc[0], atol=1e-8)
 
 
 def test_rows_hold_until_the_next_whatever_their_steps_and_order():

@@ -4,6 +4,7 @@ import network_zoo as zoo
 import numpy as np
 import pandapower as pp
 import pytest
+
 import vvc_fast as vvc
 from vvc_fast.network import reactance
 from vvc_fast.network.feeder import grid_of

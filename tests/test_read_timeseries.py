@@ -6,6 +6,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+
 from vvc_fast.exceptions import InputError, VvcWarning
 from vvc_fast.profiles.reading import read_timeseries
 
@@ -70,12 +71,10 @@ SPELLINGS = {
     "two columns": GERMAN.replace("time", "Datum;Uhrzeit").replace("2024 ", "2024;"),
     "interval": GERMAN.replace("23:30", "23:30 - 23:45").replace("00:00", "00:00 - 00:15"),
     "end and start": CLEAN.set_index([(TIMES + TIMES.freq).rename("end"), TIMES]).to_csv(),
-    "serial days": CLEAN.set_axis(
-        pd.Index(np.round(45464 + np.arange(94, 97) / 96, 5), name="time")
-    ).to_csv(),
-    "calendar fields": CLEAN.assign(
-        Year=2024, Month=6, Day=TIMES.day, Hour=TIMES.hour, Minute=TIMES.minute
-    ).to_csv(index=False),
+    "serial days": CLEAN.set_axis(pd.Index(np.round(45464 + np.arange(94, 97) / 96, 5), name="time")).to_csv(),
+    "calendar fields": CLEAN.assign(Year=2024, Month=6, Day=TIMES.day, Hour=TIMES.hour, Minute=TIMES.minute).to_csv(
+        index=False
+    ),
     **{
         layout: CLEAN.to_csv(date_format=layout)
         for layout in (

@@ -21,9 +21,7 @@ def assert_matches(found, expected):
     tolerances = {"kwh": {"rel": 1e-3}, "kvarh": {"rel": 1e-3}, "pu": {"abs": 1e-6}, "share": {"abs": 1e-4}}
     for metric, value in expected.items():
         if metric != "droop_kvar_per_pu":
-            assert found[metric] == pytest.approx(
-                value, **tolerances.get(metric.split("_")[-1], {"abs": 0})
-            ), metric
+            assert found[metric] == pytest.approx(value, **tolerances.get(metric.split("_")[-1], {"abs": 0})), metric
 
 
 def test_the_run_command(case, tmp_path):
@@ -43,9 +41,7 @@ def test_without_protection_and_with_fixed_gains(case):
     study, expected, _ = case
     unprotected = vvc.simulate(study.actual, study.profiles, vvc.NoControl(), protection=None)
     assert_matches(unprotected.summary, expected["unprotected"])
-    fixed = vvc.simulate(
-        study.actual, study.profiles, vvc.Schedule.constant(eta=0.05, alpha=0.05, base_mva=0.1)
-    )
+    fixed = vvc.simulate(study.actual, study.profiles, vvc.Schedule.constant(eta=0.05, alpha=0.05, base_mva=0.1))
     assert_matches(fixed.summary, expected["fixed_gains"])
 
 
@@ -62,7 +58,4 @@ def test_independent_errors_miss_the_clouds_and_the_run_says_so(case):
     study = case[0]
     schedule = vvc.design_gains(study.actual, study.profiles, vvc.Gaussian(pv_local=0.05, load_local=0.05))
     with pytest.warns(vvc.VvcWarning, match="varies far more"):
-        assert (
-            vvc.simulate(study.actual, study.profiles, schedule).summary["worst_interval_violation_share"]
-            > 0.5
-        )
+        assert vvc.simulate(study.actual, study.profiles, schedule).summary["worst_interval_violation_share"] > 0.5

@@ -52,7 +52,9 @@ def test_names_stay_text_and_the_page_needs_nothing_else(tmp_path, command):
 
 def test_a_broken_promise_and_hindsight_are_said_plainly(tmp_path):
     text = STUDY.replace('"gaussian"\npv_common = 0.03\nload_local = 0.2', '"hindsight"')
-    text += '[[changes]]\ntime = "12:02"\nelement = "ext_grid"\nindex = 0\ncolumn = "vm_pu"\nvalue = 1.004\nplanned = false'
+    text += (
+        '[[changes]]\ntime = "12:02"\nelement = "ext_grid"\nindex = 0\ncolumn = "vm_pu"\nvalue = 1.004\nplanned = false'
+    )
     page = report(tmp_path, ["run"], text)
     assert "The promise of 5 % did not hold" in page.text
     assert "This evaluation is in-sample" in page.text

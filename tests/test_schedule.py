@@ -14,9 +14,7 @@ PROFILES = levels([0.85, 0.3], step="1min")
 
 @pytest.fixture(scope="module")
 def designed():
-    return vvc.design_gains(
-        street(), PROFILES, ERRORS, window="1min", scale_by_rating=True, vm_min_pu=-float("inf")
-    )
+    return vvc.design_gains(street(), PROFILES, ERRORS, window="1min", scale_by_rating=True, vm_min_pu=-float("inf"))
 
 
 def assert_same(one, other):
@@ -33,10 +31,7 @@ def test_a_saved_schedule_comes_back_whole(designed, tmp_path):
         json.loads((tmp_path / "gains.json").read_text(), parse_constant=pytest.fail)
         loaded = vvc.Schedule.load(tmp_path / "gains.json")
         assert_same(schedule, loaded)
-        assert (
-            vvc.simulate(street(), PROFILES, loaded).summary
-            == vvc.simulate(street(), PROFILES, schedule).summary
-        )
+        assert vvc.simulate(street(), PROFILES, loaded).summary == vvc.simulate(street(), PROFILES, schedule).summary
 
 
 def test_a_failed_save_leaves_the_old_file(designed, tmp_path, monkeypatch):

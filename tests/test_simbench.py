@@ -5,6 +5,7 @@ import copy
 import network_zoo as zoo
 import pandas as pd
 import pytest
+
 import vvc_fast as vvc
 
 simbench = pytest.importorskip("simbench")

@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandapower as pp
 import pandas as pd
 import pytest
 from scenes import STUDY, series, street_net, write_study
@@ -44,9 +43,7 @@ def test_encodings_line_ends_and_letter_case_change_nothing(tmp_path, clean, con
     np.testing.assert_array_equal(channels(study), channels(clean))
 
 
-@pytest.mark.parametrize(
-    ("unit", "value"), [("W", 1500), ("MW", 0.0015), ("pu", 0.1), ("%", 10), ("kWh", 0.125)]
-)
+@pytest.mark.parametrize(("unit", "value"), [("W", 1500), ("MW", 0.0015), ("pu", 0.1), ("%", 10), ("kWh", 0.125)])
 def test_units(tmp_path, clean, unit, value):
     path = write_study(tmp_path, STUDY.replace('"kW"', f'"{unit}"'))
     series([value] * 4, "5min").to_csv(tmp_path / "load.csv", index_label="time")
@@ -135,9 +132,7 @@ def test_a_mistake_is_named(tmp_path, old, new, message):
 def test_all_problems_come_at_once(tmp_path):
     net = street_net()
     net.sgen.loc[2, "sn_mva"] = np.nan
-    text = (
-        STUDY.replace("pv.csv", "gone.csv").replace("0.03", "-1").replace("200", "0") + "gama = 1\nxi = -1\n"
-    )
+    text = STUDY.replace("pv.csv", "gone.csv").replace("0.03", "-1").replace("200", "0") + "gama = 1\nxi = -1\n"
     with pytest.raises(vvc.InputError, match="has 6 problems") as caught:
         load_study(write_study(tmp_path, text, net))
     for part in ("sgen 2 has no rating", "gone.csv", "pv_common", "n_samples", "'gamma'", "xi must"):
@@ -148,9 +143,7 @@ def test_the_written_example_is_the_demo_and_its_options_work(tmp_path):
     path = write_example(tmp_path)[0]
     demo, written = example_study(), load_study(path)
     for name in ("profiles", "forecast"):
-        np.testing.assert_allclose(
-            channels(written, getattr(written, name)), channels(demo, getattr(demo, name))
-        )
+        np.testing.assert_allclose(channels(written, getattr(written, name)), channels(demo, getattr(demo, name)))
     assert (written.options, repr(written.uncertainty)) == (demo.options, repr(demo.uncertainty))
     path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", path.read_text()))
     assert load_study(path).options.deadband == "auto"

@@ -29,9 +29,7 @@ class Draws:
         return self.sampler.draw(interval, span, count, np.random.default_rng(0))
 
     def days(self, count):
-        return np.array(
-            [draw_day(self.setup, self.sampler.day_model(), day).tables[0].values for day in range(count)]
-        )
+        return np.array([draw_day(self.setup, self.sampler.day_model(), day).tables[0].values for day in range(count)])
 
 
 def test_gaussian_errors_have_their_spread_and_correlation():
@@ -48,9 +46,7 @@ def test_gaussian_errors_have_their_spread_and_correlation():
 
 def test_gaussian_samples_stay_physical():
     samples = Draws(vvc.Gaussian(pv_local=1, load_local=1), levels([0.9, 0.9])).samples()
-    np.testing.assert_allclose(
-        [samples[:, PV].min(axis=0), samples[:, PV].max(axis=0)], [0 * RATINGS, RATINGS]
-    )
+    np.testing.assert_allclose([samples[:, PV].min(axis=0), samples[:, PV].max(axis=0)], [0 * RATINGS, RATINGS])
     assert samples[:, LOAD_P].min() == 0
     np.testing.assert_allclose(samples[:, LOAD_Q], samples[:, LOAD_P] / 3)
 
@@ -76,9 +72,7 @@ def cloudy_past(days=4):
     return levels(pv, generator.uniform(0.05, 0.15, days * 1440), "1min", start)
 
 
-@pytest.mark.parametrize(
-    "model", [ERRORS, vvc.Historical(cloudy_past(), correlation_time_s=20), vvc.Hindsight()]
-)
+@pytest.mark.parametrize("model", [ERRORS, vvc.Historical(cloudy_past(), correlation_time_s=20), vvc.Hindsight()])
 def test_days_have_the_marginals_of_the_samples(model):
     forecast = levels(np.linspace(0.5, 0.7, 60), np.linspace(0.2, 0.1, 60), "1min")
     draws = Draws(model, forecast)
@@ -86,10 +80,7 @@ def test_days_have_the_marginals_of_the_samples(model):
     for interval in (0, 1):
         of_days = days[:, 1800 * interval : 1800 * (interval + 1) : 45].reshape(-1, 24).round(10)
         samples = draws.samples(interval=interval).round(10)
-        assert (
-            max(ks_2samp(of_days[:, channel], samples[:, channel]).statistic for channel in (0, 5, 6, 23))
-            < 0.06
-        )
+        assert max(ks_2samp(of_days[:, channel], samples[:, channel]).statistic for channel in (0, 5, 6, 23)) < 0.06
 
 
 def test_historical_keeps_two_humps_and_the_correlation_between_devices():
@@ -114,8 +105,7 @@ def test_a_past_that_holds_the_day_itself_is_labelled_in_sample():
     past = cloudy_past()
     for profiles, in_sample in ((past.between("12:00", "13:00"), True), (levels([0.3, 0.3]), False)):
         assert (
-            vvc.design_gains(street(), profiles, vvc.Historical(past), physics="ac").settings["in_sample"]
-            is in_sample
+            vvc.design_gains(street(), profiles, vvc.Historical(past), physics="ac").settings["in_sample"] is in_sample
         )
 
 

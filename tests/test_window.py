@@ -56,9 +56,7 @@ def test_a_voltage_at_the_edge(method, excess, status):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(
-    ("q_max", "status"), [(0.1003, "infeasible"), (0.1006, "optimal"), (np.inf, "optimal")]
-)
+@pytest.mark.parametrize(("q_max", "status"), [(0.1003, "infeasible"), (0.1006, "optimal"), (np.inf, "optimal")])
 def test_a_reactive_limit_barely_in_or_out_of_reach(method, q_max, status):
     # The tightened limit takes q = (0.01 + 4.36e-5) / 0.1.
     assert vvc.solve_window([[0.1]], np.full((1, 9, 1), 1.06), q_max, method=method).status == status
@@ -144,9 +142,7 @@ def test_step_options_reach_the_same_optimum(options):
     assert not other.history.equals(default.history) or "e" in options
 
 
-@pytest.mark.parametrize(
-    "options", [{"gamma": 0.1, "max_iterations": 2}, {"m_bound": "paper", "max_iterations": 5}]
-)
+@pytest.mark.parametrize("options", [{"gamma": 0.1, "max_iterations": 2}, {"m_bound": "paper", "max_iterations": 5}])
 def test_stopping_short_is_reported(options):
     window = random_window(5, buses=20)
     gains = vvc.solve_window(*window, **options)
@@ -162,9 +158,7 @@ def test_an_inexact_solver_never_improves_on_the_truth(monkeypatch, status, erro
     optimum, real = vvc.solve_window(*window, method="search").sigma, clarabel.DefaultSolver
 
     def sloppy(*problem):
-        return SimpleNamespace(
-            solve=lambda: SimpleNamespace(status=status, x=np.add(real(*problem).solve().x, error))
-        )
+        return SimpleNamespace(solve=lambda: SimpleNamespace(status=status, x=np.add(real(*problem).solve().x, error)))
 
     monkeypatch.setattr(clarabel, "DefaultSolver", sloppy)
     gains = vvc.solve_window(*window)
@@ -178,7 +172,7 @@ X, RHO, Q_MAX = random_window(0, buses=3, samples=5)
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"rho": np.where(RHO == RHO[1, 2, 0], np.nan, RHO)}, r"rho holds NaN.*\[1, 2, 0\]"),
+        ({"rho": np.where(RHO[1, 2, 0] == RHO, np.nan, RHO)}, r"rho holds NaN.*\[1, 2, 0\]"),
         ({"x": X * np.nan}, "x holds NaN"),
         ({"q_max": np.nan}, "q_max must be positive"),
         ({"rho": RHO[0]}, r"shape \(intervals, samples, 3\)"),

@@ -70,9 +70,7 @@ class _Command:
     def _saved(self, study: Study, paths: list[Path]) -> dict[str, Schedule]:
         names = [path.stem for path in paths]
         if taken := [name for name in names if names.count(name) > 1 or name in study.baselines]:
-            raise InputError(
-                f"a schedule is named after its file, and {taken[0]!r} is taken; rename the file"
-            )
+            raise InputError(f"a schedule is named after its file, and {taken[0]!r} is taken; rename the file")
         return {path.stem: Schedule.load(path) for path in paths}
 
     def _schedules(self, study: Study) -> dict[str, Schedule]:
@@ -133,9 +131,7 @@ class _Command:
     def simulate(self) -> int:
         study = load_study(self.arguments.study, designing=False)
         paths = self.arguments.schedule or sorted(self.arguments.out.glob(f"{DESIGN_PREFIX}*.json"))
-        printing.line(
-            f"Schedules: {', '.join(map(str, paths)) or 'none, so only the baselines are simulated'}"
-        )
+        printing.line(f"Schedules: {', '.join(map(str, paths)) or 'none, so only the baselines are simulated'}")
         return self._simulate(study, self._saved(study, paths))
 
     def montecarlo(self) -> int:
@@ -161,13 +157,9 @@ class _Command:
         if not arguments.schedule:
             self._store(schedules)
         result.save(arguments.out)
-        central = central_on_days(
-            study, result.settings["days"], result.settings["seed"], progress=self.progress
-        )
+        central = central_on_days(study, result.settings["days"], result.settings["seed"], progress=self.progress)
         answer = verdict.of_days(study, schedules, result, central)
-        write_monte_carlo_report(
-            study, schedules, result, answer, self.notices, arguments.out / "report.html"
-        )
+        write_monte_carlo_report(study, schedules, result, answer, self.notices, arguments.out / "report.html")
         printing.line(result._headline())
         printing.answer(result.summary, answer)
         printing.line(f"Results are in {arguments.out}; open {arguments.out / 'report.html'}")

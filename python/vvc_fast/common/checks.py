@@ -95,13 +95,9 @@ def voltage_limits(vm_min_pu: object, vm_max_pu: object) -> tuple[float, float]:
     low = number("vm_min_pu", vm_min_pu, infinite=True)
     high = number("vm_max_pu", vm_max_pu, infinite=True)
     if low >= high:
-        raise InputError(
-            f"the limits are in the wrong order: vm_min_pu ({low:g}) must be below vm_max_pu ({high:g})"
-        )
+        raise InputError(f"the limits are in the wrong order: vm_min_pu ({low:g}) must be below vm_max_pu ({high:g})")
     if low > 2:
-        raise InputError(
-            f"the voltage limits are in per unit, such as 0.95 and 1.05, not {low:g} and {high:g}"
-        )
+        raise InputError(f"the voltage limits are in per unit, such as 0.95 and 1.05, not {low:g} and {high:g}")
     return low, high
 
 

@@ -24,9 +24,7 @@ def _store_points(owner: object, x_name: str, y_name: str, low: float, high: flo
     if (np.diff(x) < 0).any() or ((np.diff(x) == 0) & (np.diff(y) != 0)).any():
         raise InputError(f"{x_name} must rise, and {y_name} must not jump where it repeats")
     if x.max() > 2 or y.min() < low or y.max() > high:
-        raise InputError(
-            f"{x_name} and {y_name} are in per unit: {y_name} must lie within {low:g} and {high:g}"
-        )
+        raise InputError(f"{x_name} and {y_name} are in per unit: {y_name} must lie within {low:g} and {high:g}")
     object.__setattr__(owner, x_name, tuple(x.tolist()))
     object.__setattr__(owner, y_name, tuple(y.tolist()))
 

@@ -14,9 +14,7 @@ def findings(schedule: Schedule) -> list[str]:
     for window in schedule.table.itertuples():
         opening = f"the window from {show(window.start)}"
         if window.status == "infeasible":
-            owner = (
-                f"bus {window.binding_bus}" if pd.isna(window.binding_sgen) else f"sgen {window.binding_sgen}"
-            )
+            owner = f"bus {window.binding_bus}" if pd.isna(window.binding_sgen) else f"sgen {window.binding_sgen}"
             remedy = "no epsilon is feasible"
             if not pd.isna(window.smallest_epsilon):
                 remedy = f"the smallest feasible epsilon is {window.smallest_epsilon:g}"
@@ -25,9 +23,7 @@ def findings(schedule: Schedule) -> list[str]:
                 f"{show(window.binding_interval)[11:]}, {remedy}) and has the gains that violate least"
             )
         elif window.status == "not_converged":
-            found.append(
-                f'{opening} did not converge, so its gains are safe but not the least (try method="search")'
-            )
+            found.append(f'{opening} did not converge, so its gains are safe but not the least (try method="search")')
         if window.status != "infeasible" and window.violation_rate > schedule.settings["epsilon"]:
             remedy = ' (try physics="ac")' if schedule.settings.get("physics") == "linear" else ""
             found.append(

@@ -1,7 +1,6 @@
 """A schedule as a pandapower controller. Importing this module imports pandapower."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -9,18 +8,15 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.control.basic_controller import Controller
-from pandapower.pypower import idx_bus
-from pandapower.pypower.dSbus_dV import dSbus_dV
-from pandapower.pypower.makeYbus import makeYbus
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from vvc_fast.common import checks
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.clock import Moment, on_clock_of, parse_moment, show
 from vvc_fast.control.ieee1547 import Droops
+from vvc_fast.control.resting_point import Curves, resting_point
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.network.circuit import last_flow_sensitivities
 from vvc_fast.network.feeder import Feeder, grid_of
 
 # As a share of the rating.
@@ -28,9 +24,6 @@ _TOLERANCE = 1e-6
 
 # Without a leak the slope is infinite, and two inverters on one bus could share Q in any way.
 _SHORTEST_RAMP_PU = 1e-7
-
-# Of the search on the linearised net.
-_MOST_STEPS, _SETTLED_PU = 1000, 1e-13
 
 
 def attach(schedule: Schedule, net: Any, feeder: Feeder, times: Iterable[Moment] | None) -> Any:
@@ -117,7 +110,7 @@ class ScheduleController(Controller):  # type: ignore[misc]
         if not live.any():
             return True
         rating_mva, q_min_mvar, q_max_mvar = self.nameplates[live].T
-        curves = _Curves(
+        curves = Curves(
             rating_mva,
             q_min_mvar,
             q_max_mvar,
@@ -127,8 +120,8 @@ class ScheduleController(Controller):  # type: ignore[misc]
         )
         # The results, not the table: another controller may have written to it since the power flow.
         flowing = net.res_sgen.loc[sgens.index[live], ["p_mw", "q_mvar"]].to_numpy(float).T
-        sensitivities = _sensitivities(net, sgens["bus"].to_numpy()[live])
-        power, found = _equilibrium(curves, vm_pu[live], flowing, sensitivities)
+        sensitivities = last_flow_sensitivities(net, sgens["bus"].to_numpy()[live])
+        power, found = resting_point(curves, vm_pu[live], flowing, sensitivities)
         self.targets[:, live] = power / scaling[live]
         return found and bool((np.abs(power - flowing) <= _TOLERANCE * rating_mva).all())
 
@@ -153,83 +146,3 @@ class ScheduleController(Controller):  # type: ignore[misc]
             return present_mw
         available_mw, written_mw = self.curtailed_mw
         return np.where(present_mw == written_mw, available_mw, present_mw)
-
-
-def _sensitivities(net: Any, buses: Ints) -> Floats:
-    """(2, buses, buses): pu of voltage per MW and per Mvar, from the Jacobian of the last power flow."""
-    case = net._ppc
-    bus, nodes = case["bus"], net._pd2ppc_lookups["bus"][buses]
-    voltage = np.nan_to_num(bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])), nan=1.0)
-    by_magnitude, by_angle = dSbus_dV(makeYbus(case["baseMVA"], bus, case["branch"])[0], voltage)
-    jacobian = sparse.bmat([[by_angle.real, by_magnitude.real], [by_angle.imag, by_magnitude.imag]], "csr")
-    kinds = bus[:, idx_bus.BUS_TYPE]
-    free = np.concatenate([np.isin(kinds, (idx_bus.PQ, idx_bus.PV)), kinds == idx_bus.PQ])
-    # Columns that pick each inverter's P and Q among the equations, and so its magnitude among the unknowns.
-    picks = sparse.identity(len(free), format="csr")[free][:, np.concatenate([nodes, len(bus) + nodes])]
-    if not picks.nnz:
-        return np.zeros((2, len(buses), len(buses)))
-    response = picks[:, len(buses) :].T @ splu(jacobian[free][:, free].tocsc()).solve(picks.toarray())
-    return np.array(np.hsplit(response / case["baseMVA"], 2))
-
-
-@dataclass(frozen=True)
-class _Curves:
-    rating_mva: Floats
-    q_min_mvar: Floats
-    q_max_mvar: Floats
-    slope_mvar_per_pu: Floats
-    deadband_pu: float
-    available_mw: Floats
-
-    def power(self, angle: Floats) -> tuple[Floats, Floats]:
-        """P and Q, and their derivatives, where Q is the rating times the sine of `angle`."""
-        q_mvar, room_mw = self.rating_mva * np.sin(angle), self.rating_mva * np.cos(angle)
-        p_change = -q_mvar * np.sign(self.available_mw) * (np.abs(self.available_mw) > room_mw)
-        return np.array([self.available_mw.clip(-room_mw, room_mw), q_mvar]), np.array([p_change, room_mw])
-
-
-def _equilibrium(
-    curves: _Curves, vm_pu: Floats, flowing: Floats, sensitivities: Floats
-) -> tuple[Floats, bool]:
-    """P and Q at which the curves meet the linearised net, and whether they were found.
-
-    The unknown is a position along each curve, through its deadband, ramp and saturation. Unlike the
-    voltage or Q, it leaves all derivatives bounded on a steep ramp and where curtailment takes P to zero.
-    Newton's method alone would cycle between the corners, so this takes implicit Euler steps towards
-    rest, and lengthens them into Newton steps while they turn out as predicted.
-    """
-    rating_mva, band_pu = curves.rating_mva, curves.deadband_pu
-    if not curves.slope_mvar_per_pu.any():
-        return curves.power(np.zeros(len(vm_pu)))[0], True
-    droop = 1 / curves.slope_mvar_per_pu
-    pu_per_radian = rating_mva * (droop + np.hypot(*sensitivities).diagonal())
-    lowest, highest = np.arcsin(curves.q_min_mvar / rating_mva), np.arcsin(curves.q_max_mvar / rating_mva)
-
-    def evaluate(position: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        unlimited = (position - position.clip(-band_pu, band_pu)) / pu_per_radian
-        angle = unlimited.clip(lowest, highest)
-        power, change = curves.power(angle)
-        on_curve_pu = 1 - (position - pu_per_radian * angle + droop * power[1])
-        on_net_pu = vm_pu + np.einsum("kij,kj->i", sensitivities, power - flowing)
-        turning = ((np.abs(position) >= band_pu) & (angle == unlimited)) / pu_per_radian
-        return on_net_pu - on_curve_pu, power, change, turning
-
-    angle = np.arcsin((flowing[1] / rating_mva).clip(-1, 1)).clip(lowest, highest)
-    position = 1 - vm_pu + pu_per_radian * angle - droop * rating_mva * np.sin(angle)
-    gap_pu, power, change, turning = evaluate(position)
-    inertia = 1.0
-    for _ in range(_MOST_STEPS):
-        if np.abs(gap_pu).max() < _SETTLED_PU:
-            return power, True
-        own = inertia + 1 + (droop * change[1] - pu_per_radian) * turning
-        step = -np.linalg.solve(
-            np.diag(own) + np.einsum("kij,kj->ij", sensitivities, change * turning), gap_pu
-        )
-        trial = evaluate(position + step)
-        surprise = np.linalg.norm(trial[0] + inertia * step) / np.linalg.norm(gap_pu)
-        if surprise < 0.5 and (step @ gap_pu < 0 or np.linalg.norm(trial[0]) < np.linalg.norm(gap_pu)):
-            position, inertia = position + step, max(inertia / 4, 1e-12)
-            gap_pu, power, change, turning = trial
-        else:
-            inertia *= 8
-    return power, False

@@ -45,9 +45,7 @@ class Protection:
             checks.number(name, getattr(self, name), at_least=0, infinite=True)
         for name in ("undervoltage_pu", "reconnect_above_pu"):
             if getattr(self, name) is not None:
-                checks.number(
-                    name, getattr(self, name), at_least=0, below=min(self.reconnect_pu, self.sustained_pu)
-                )
+                checks.number(name, getattr(self, name), at_least=0, below=min(self.reconnect_pu, self.sustained_pu))
         checks.choice("sustained_rule", self.sustained_rule, ("in_a_row", "mean"))
         if self.reconnect_pu > self.trip_pu:
             raise InputError(
@@ -66,9 +64,7 @@ class Protection:
             "sustained_mean": self.sustained_rule == "mean",
             "under": stage(lowest_pu, self.undervoltage_delay_s),
             "reconnect": stage(self.reconnect_pu, self.reconnect_s),
-            "reconnect_above": float(
-                lowest_pu if self.reconnect_above_pu is None else self.reconnect_above_pu
-            ),
+            "reconnect_above": float(lowest_pu if self.reconnect_above_pu is None else self.reconnect_above_pu),
         }
 
 

@@ -195,9 +195,7 @@ class Schedule(Control):
         """The bounds of the windows, from the start of the run."""
         self._check()
         if duration_ms("step_s", self.step_s) != run.step_ms:
-            raise InputError(
-                f"the schedule's gains are for a step of {self.step_s:g} s, not {run.step_ms / 1000:g} s"
-            )
+            raise InputError(f"the schedule's gains are for a step of {self.step_s:g} s, not {run.step_ms / 1000:g} s")
         if self._timeless:
             return np.array([0, run.duration_ms])
         first, last = self.table["start"].iloc[0], self.table["end"].iloc[-1]
@@ -243,9 +241,7 @@ class Schedule(Control):
         return loops
 
     def _headline(self) -> str:
-        counts = ", ".join(
-            f"{count} {status}" for status, count in self.table["status"].value_counts().items()
-        )
+        counts = ", ".join(f"{count} {status}" for status, count in self.table["status"].value_counts().items())
         epsilon = f", epsilon {self.settings['epsilon']:g}" if "epsilon" in self.settings else ""
         sample = ", in-sample" if self.settings.get("in_sample") else ""
         return f"Schedule of {len(self.table)} window(s) on {self.base_mva:g} MVA{epsilon}{sample}: {counts}"

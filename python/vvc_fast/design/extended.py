@@ -14,6 +14,7 @@ from vvc_fast.design.samples import Segment
 
 # A sample without a resting point counts as this far beyond the upper limit.
 _UNSETTLED = 1.0
+_TOLERANCE_PU = 5e-8
 
 
 def linear_q(part: Part, sigma: float, deadband: float) -> Floats:
@@ -25,6 +26,7 @@ def linear_q(part: Part, sigma: float, deadband: float) -> Floats:
         "sigma": sigma,
         "deadband": deadband,
         "lambda_max": eigenvalues[-1],
+        "tolerance_pu": _TOLERANCE_PU,
         "weights": model.weights.tolist(),
     }
     return _core.linear_equilibrium(model.x_inverters, part.rho_inverters, droop)
@@ -41,13 +43,9 @@ def voltage_measures(vm_pu: Floats, measure: Measure, options: Options, exhausti
     excess = np.maximum(over, under)
     limit = voltage_limits(options, 1)[0] | {"lower": -np.inf, "upper": 0.0}
     worst = np.argsort(excess)[-max(int((excess > 0).sum()), 1) :]
-    numbers = np.where(
-        over[worst] >= under[worst], 2 * vm_pu[:, worst].argmax(0), 2 * vm_pu[:, worst].argmin(0) + 1
-    )
+    numbers = np.where(over[worst] >= under[worst], 2 * vm_pu[:, worst].argmax(0), 2 * vm_pu[:, worst].argmin(0) + 1)
     measures = np.full(2 * len(vm_pu), -np.inf)
-    measures[np.bincount(numbers).argmax()] = measure_rows(
-        excess[None], [limit], measure, options, exhaustive
-    )[0, 0]
+    measures[np.bincount(numbers).argmax()] = measure_rows(excess[None], [limit], measure, options, exhaustive)[0, 0]
     return measures.reshape(-1, 2)
 
 
@@ -68,8 +66,7 @@ class ExtendedProblem(Problem):
             exhaustive,
         )
         self._parts = [
-            segment.parts(index) if options.physics == "linear" else []
-            for index, segment in enumerate(segments)
+            segment.parts(index) if options.physics == "linear" else [] for index, segment in enumerate(segments)
         ]
         self.lambda_max = max(segment.model.lambda_max for segment in segments)
         self._known: dict[tuple[float, Measure], tuple[float, Limit]] = {}
@@ -81,7 +78,7 @@ class ExtendedProblem(Problem):
         for interval, (segment, parts) in enumerate(zip(self._segments, self._parts, strict=True)):
             reached = segment.model.reached
             if options.physics == "ac":
-                vm_pu, q = segment.ac_equilibrium(sigma, self._deadband)
+                vm_pu, q = segment.ac_equilibrium(sigma, self._deadband, _TOLERANCE_PU)
                 total += np.nansum(np.abs(q)) / q.shape[1]
             else:
                 vm_pu = segment.rho_watched.copy()
@@ -89,9 +86,7 @@ class ExtendedProblem(Problem):
                 q = linear_q(part, sigma, self._deadband)
                 total += np.nansum(np.abs(q)) / q.shape[1]
                 vm_pu[part.model.watched] += part.model.x_watched @ q
-                values = measure_rows(
-                    np.nan_to_num(q), part.model.reactive_limits, measure, options, exhaustive
-                )
+                values = measure_rows(np.nan_to_num(q), part.model.reactive_limits, measure, options, exhaustive)
                 row, side = divmod(int(values.argmax()), 2)
                 yield float(values[row, side]), part.model.limit(row, side, interval)
             if options.joint:

@@ -63,9 +63,7 @@ def _best_deadband(segments: list[Segment], options: Options, exhaustive: bool) 
     return with_smallest_epsilon(optimum, problem, options)
 
 
-def _with_unreached_buses(
-    optimum: Optimum, segments: list[Segment], options: Options, exhaustive: bool
-) -> Optimum:
+def _with_unreached_buses(optimum: Optimum, segments: list[Segment], options: Options, exhaustive: bool) -> Optimum:
     """A violation that no inverter affects makes the window infeasible, but leaves the gains as they are."""
     for interval, segment in enumerate(segments):
         buses = segment.violating_unreached(options)
@@ -74,9 +72,7 @@ def _with_unreached_buses(
         margins = voltage_measures(segment.rho_watched[buses], "margin", options, exhaustive)
         if margins.max() <= 0:
             continue
-        needed = rounded_up(
-            voltage_measures(segment.rho_watched[buses], "smallest_epsilon", options, exhaustive).max()
-        )
+        needed = rounded_up(voltage_measures(segment.rho_watched[buses], "smallest_epsilon", options, exhaustive).max())
         so_far = optimum.smallest_epsilon if optimum.status == "infeasible" else 0.0
         smallest = None if needed is None or so_far is None else max(needed, so_far)
         if optimum.status != "infeasible" or margins.max() > optimum.margin:

@@ -35,9 +35,7 @@ _DESIGN, _FRESH = 0, 1
 class Designer:
     """Making one checks all inputs; the work is in `add_window`."""
 
-    def __init__(
-        self, feeder: Feeder, profiles: Profiles, uncertainty: Uncertainty, options: Options
-    ) -> None:
+    def __init__(self, feeder: Feeder, profiles: Profiles, uncertainty: Uncertainty, options: Options) -> None:
         grid, self._uncertainty, self.options = grid_of(feeder), checked_model(uncertainty), options
         ratings_mva = grid.inverters.rating_mva
         mean_mva = float(ratings_mva.mean())
@@ -67,9 +65,7 @@ class Designer:
 
     def schedule(self) -> Schedule:
         options, zone = self.options, self.sampler.signals.start.tz
-        settings = {
-            name: value for name, value in asdict(options).items() if name not in ("window", "interval")
-        }
+        settings = {name: value for name, value in asdict(options).items() if name not in ("window", "interval")}
         settings |= {
             "method": options.method if options.is_the_papers_problem else "search",
             "uncertainty": self._uncertainty._settings(),
@@ -94,9 +90,7 @@ class Designer:
             stage = int(stage_at(self._stage_starts_ms, span_ms[0]))
             if stage not in self._models:
                 grid = sampler.grid
-                self._models[stage] = StageModel(
-                    grid, grid.stages[stage], self.weights, self.base_mva, self.options
-                )
+                self._models[stage] = StageModel(grid, grid.stages[stage], self.weights, self.base_mva, self.options)
             interval = int(stage_at(sampler.edges_ms, span_ms[0]))
             generator = np.random.default_rng([self.options.seed, purpose, span_ms[0]])
             channels = sampler.draw(interval, span_ms, self.options.n_samples, generator)
@@ -140,14 +134,10 @@ class Designer:
                 "violation_rate": validation.rate,
                 "violation_rate_low": validation.low,
                 "violation_rate_high": validation.high,
-                "worst_bus": None
-                if validation.worst_watched is None
-                else grid.watched[validation.worst_watched],
+                "worst_bus": None if validation.worst_watched is None else grid.watched[validation.worst_watched],
             }
         )
-        self.history += [
-            {"start": start, "iteration": k, **asdict(step)} for k, step in enumerate(optimum.history)
-        ]
+        self.history += [{"start": start, "iteration": k, **asdict(step)} for k, step in enumerate(optimum.history)]
         for segment in segments:
             row = {"start": segment.start}
             for name, kind in (("pv", "sgen"), ("load", "load")):

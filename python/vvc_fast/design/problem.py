@@ -62,6 +62,12 @@ class LinearProblem(Problem):
         """(rows, sides, [the measure, the best u])"""
         return self.kernel.measure(measure, sigma, rows).reshape(-1, 2, 2)
 
+    def bounds(self, sigma_low: float | None, rows: Rows) -> Floats:
+        """(rows, sides, samples) of M: valid from `sigma_low` up, or the paper's for None."""
+        out = np.empty((len(rows), 2, max(part.rho_inverters.shape[1] for part in self.parts)))
+        self.kernel.bounds(sigma_low, rows, out)
+        return out
+
     def measure_all(self, sigma: float, measure: Measure = "margin") -> Floats:
         if (sigma, measure) not in self._measured:
             self._measured[sigma, measure] = measured = self.measure(sigma, self.all_rows, measure)

@@ -49,11 +49,7 @@ def measure_rows(
     if not limits:
         return edges
     epsilon = limits[0]["epsilon"]
-    spare = (
-        int(epsilon * samples + 1e-9)
-        if exhaustive
-        else allowed_violations(samples, epsilon, options.confidence)
-    )
+    spare = int(epsilon * samples + 1e-9) if exhaustive else allowed_violations(samples, epsilon, options.confidence)
     if spare >= samples:
         return np.full(edges.shape, -np.inf)
     ordered = np.sort(values, axis=1)

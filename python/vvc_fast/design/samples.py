@@ -59,11 +59,7 @@ class Segment:
     def rho(self) -> Floats:
         """(buses, samples): the AC voltages with all controlled q at zero."""
         stage = self.model.stage
-        rho = (
-            _runpp(self.model.grid, stage, self.channels)
-            if self.by_pandapower
-            else stage.voltages(self.channels)
-        )
+        rho = _runpp(self.model.grid, stage, self.channels) if self.by_pandapower else stage.voltages(self.channels)
         if diverged := int(np.isnan(rho).all(axis=0).sum()):
             raise DivergenceError(
                 f"the power flow diverges for {diverged:,} of {rho.shape[1]:,} samples of the interval from "
@@ -79,20 +75,16 @@ class Segment:
     def violating_unreached(self, options: Options) -> Ints:
         """The watched buses that no inverter affects and that some sample puts out of limits."""
         rho = self.rho_watched[self.model.unreached]
-        return np.asarray(
-            self.model.unreached[((rho > options.vm_max_pu) | (rho < options.vm_min_pu)).any(axis=1)]
-        )
+        return np.asarray(self.model.unreached[((rho > options.vm_max_pu) | (rho < options.vm_min_pu)).any(axis=1)])
 
     def parts(self, interval: int) -> list[Part]:
         inverter_rows = self.model.stage.inverter_bus_rows
         return [
-            Part(
-                island, interval, self.rho[inverter_rows[island.inverters]], self.rho_watched[island.watched]
-            )
+            Part(island, interval, self.rho[inverter_rows[island.inverters]], self.rho_watched[island.watched])
             for island in self.model.islands
         ]
 
-    def ac_equilibrium(self, sigma: float, deadband: float) -> tuple[Floats, Floats]:
+    def ac_equilibrium(self, sigma: float, deadband: float, tolerance_pu: float) -> tuple[Floats, Floats]:
         """(watched buses, samples) of v and (inverters, samples) of q, NaN where there is no resting point."""
         model = self.model
         if np.isinf(sigma):
@@ -102,6 +94,7 @@ class Segment:
             "sigma": sigma * to_stage,
             "deadband": deadband,
             "lambda_max": model.lambda_max * to_stage,
+            "tolerance_pu": tolerance_pu,
             "weights": model.weights.tolist(),
         }
         solved = _core.ac_equilibrium(model.stage.native, Cases.of(self.channels), droop)

@@ -26,15 +26,13 @@ class Iterate:
     """Of the worst true constraint; at most zero."""
 
 
-def subproblem_at(
-    problem: LinearProblem, x: Floats, sides: list[int], options: Options, cap: float
-) -> Subproblem:
+def subproblem_at(problem: LinearProblem, x: Floats, sides: list[int], options: Options, cap: float) -> Subproblem:
     """P5 at x, with the constraints numbered `2 row + side` in `sides`."""
     sigma = float(x.sum())
     rows = np.array(sides, dtype=np.uintp) // 2
     linearised = problem.kernel.linearise(sigma, rows).reshape(len(rows), 2, 2, -1)
     sigma_low = _SIGMA_LOW * sigma if options.m_bound == "valid" else None
-    bounds = problem.kernel.bounds(sigma_low, rows).reshape(len(rows), 2, -1)
+    bounds = problem.bounds(sigma_low, rows)
     best_u = problem.measure_all(sigma)[:, :, 1].ravel()
     surrogates = []
     for line, number in enumerate(sides):

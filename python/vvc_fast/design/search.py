@@ -72,7 +72,5 @@ def largest_feasible(problem: Problem, feasible: float, infeasible: float) -> tu
         return margin
 
     ends = {1 / feasible: feasible, 1 / infeasible: infeasible}
-    brentq(
-        margin_at, 1 / infeasible, 1 / feasible, xtol=1e-300, rtol=problem.precision, maxiter=200, disp=False
-    )
+    brentq(margin_at, 1 / infeasible, 1 / feasible, xtol=1e-300, rtol=problem.precision, maxiter=200, disp=False)
     return best, tried

@@ -28,20 +28,21 @@ class Surrogate:
     z: Floats
     slope: Floats
     curvature: Floats
+    shares: Floats
+    """Equal samples, such as the rows of a coarse profile, are merged into one with their share of all."""
     u: float
     epsilon: float
     xi: float
     coned: Bools
 
     @classmethod
-    def scaled(
-        cls, h: Floats, slope: Floats, curvature: Floats, u: float, epsilon: float, xi: float
-    ) -> "Surrogate":
+    def scaled(cls, h: Floats, slope: Floats, curvature: Floats, u: float, epsilon: float, xi: float) -> "Surrogate":
         scale = 1 / max(float(np.abs(slope).max()), 1e-6)
-        z = scale * (h + u)
+        _, kept, counts = np.unique(h + 1j * slope, return_index=True, return_counts=True)
+        z, slope, curvature = scale * (h[kept] + u), scale * slope[kept], scale * curvature[kept]
         coned = np.zeros(len(z), dtype=bool)
         coned[np.argsort(np.abs(z))[:_CONE_SAMPLES]] = True
-        return cls(z, scale * slope, scale * curvature, scale * u, epsilon, scale * xi, coned)
+        return cls(z, slope, curvature, counts / len(h), scale * u, epsilon, scale * xi, coned)
 
 
 @dataclass(frozen=True)
@@ -128,13 +129,13 @@ class _Rows:
 def _add_constraint(surrogate: Surrogate, du: int, linear: _Rows, cones: _Rows) -> int:
     """Adds one constraint, whose variables begin at column `du`. Returns the column after them."""
     z, coned, far = surrogate.z, surrogate.coned, ~surrogate.coned
-    count, tail = int(coned.sum()), surrogate.epsilon * len(z)
+    count, weights = int(coned.sum()), surrogate.shares / surrogate.epsilon
     ys = du + 1 + np.arange(count)
     terms = np.column_stack([surrogate.slope, surrogate.slope, surrogate.curvature, np.ones(len(z))])
     root = np.hypot(surrogate.xi, z[far])
-    tangent = (1 + z[far] / root) / 2 @ terms[far] / tail - [0, 0, 0, 1]
-    slack = surrogate.u - (z[far] + root).sum() / 2 / tail
-    linear.add([0, 1, 2, du, *ys], [[*tangent, *np.full(count, 1 / tail)]], [slack])
+    tangent = (weights[far] * (1 + z[far] / root) / 2) @ terms[far] - [0, 0, 0, 1]
+    slack = surrogate.u - weights[far] @ (z[far] + root) / 2
+    linear.add([0, 1, 2, du, *ys], [[*tangent, *weights[coned]]], [slack])
     linear.add([du], [[-1], [1]], [min(surrogate.u, _LARGEST_CHANGE_OF_U), _LARGEST_CHANGE_OF_U])
     # (2 y - z, xi, z) for each sample.
     block = np.zeros((count, 3, 5))

@@ -24,10 +24,11 @@ class Validation:
 
 def validate(segments: Iterable[Segment], optimum: Optimum, options: Options, exhaustive: bool) -> Validation:
     """The highest violation rate of one bus, limit and interval; of any bus at all if the risk is joint."""
-    found = []
+    # A design on all there is puts samples right on a limit; fresh ones are only counted.
+    found, tolerance_pu = [], 5e-8 if exhaustive else 2e-6
     for segment in segments:
         supplied = np.flatnonzero(segment.model.supplied)
-        vm_pu = segment.ac_equilibrium(optimum.sigma, optimum.deadband)[0][supplied]
+        vm_pu = segment.ac_equilibrium(optimum.sigma, optimum.deadband, tolerance_pu)[0][supplied]
         # NaN, a sample without a resting point, fails both.
         outside = ~np.stack([vm_pu <= options.vm_max_pu, vm_pu >= options.vm_min_pu])
         counts = outside.sum(axis=2).max(axis=0)

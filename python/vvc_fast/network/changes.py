@@ -69,17 +69,13 @@ class State:
     """When it first holds; None before any change."""
 
 
-def states_after(
-    net: Any, changes: Sequence[Change]
-) -> tuple[list[pd.Timestamp | pd.Timedelta], list[State]]:
+def states_after(net: Any, changes: Sequence[Change]) -> tuple[list[pd.Timestamp | pd.Timedelta], list[State]]:
     """The times at which something changes, in order, and the state before the first and after each."""
     timed = [(parse_moment("time", change.time), change) for change in changes]
     try:
         timed.sort(key=lambda entry: entry[0])
     except TypeError:
-        raise InputError(
-            "give all changes their time in one way: with or without a date, and a time zone"
-        ) from None
+        raise InputError("give all changes their time in one way: with or without a date, and a time zone") from None
     cells = {change: _checked_cell(net, change) for change in changes}
     own = {(name, index, column): net[name].at[index, column] for name, index, column in cells.values()}
     times, states = [], [State(net, None)]

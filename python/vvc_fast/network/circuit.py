@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from vvc_fast.common.arrays import Complexes, Floats, Ints
 from vvc_fast.exceptions import InputError, name_some
@@ -61,9 +62,7 @@ def _solve(net: Any) -> bool:
     except Exception as error:  # pandapower raises many unrelated types for a faulty table
         lines = in_service(net.line)
         if len(resistive := lines.index[lines.x_ohm_per_km == 0]):
-            raise InputError(
-                f"line {name_some(resistive)} has zero reactance, which runpp cannot solve"
-            ) from error
+            raise InputError(f"line {name_some(resistive)} has zero reactance, which runpp cannot solve") from error
         raise InputError(f"pandapower cannot solve this network: {type(error).__name__}: {error}") from error
 
 
@@ -118,3 +117,24 @@ def extract_circuit(net: Any) -> Circuit:
         injection=injection / net.sn_mva,
         loaded=loaded,
     )
+
+
+def last_flow_sensitivities(net: Any, buses: Ints) -> Floats:
+    """(2, buses, buses): pu of voltage per MW and per Mvar, from the Jacobian of the last power flow."""
+    from pandapower.pypower import idx_bus
+    from pandapower.pypower.dSbus_dV import dSbus_dV
+    from pandapower.pypower.makeYbus import makeYbus
+
+    case = net._ppc
+    bus, nodes = case["bus"], net._pd2ppc_lookups["bus"][buses]
+    voltage = np.nan_to_num(bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])), nan=1.0)
+    by_magnitude, by_angle = dSbus_dV(makeYbus(case["baseMVA"], bus, case["branch"])[0], voltage)
+    jacobian = sparse.bmat([[by_angle.real, by_magnitude.real], [by_angle.imag, by_magnitude.imag]], "csr")
+    kinds = bus[:, idx_bus.BUS_TYPE]
+    free = np.concatenate([np.isin(kinds, (idx_bus.PQ, idx_bus.PV)), kinds == idx_bus.PQ])
+    # Columns that pick each inverter's P and Q among the equations, and so its magnitude among the unknowns.
+    picks = sparse.identity(len(free), format="csr")[free][:, np.concatenate([nodes, len(bus) + nodes])]
+    if not picks.nnz:
+        return np.zeros((2, len(buses), len(buses)))
+    response = picks[:, len(buses) :].T @ splu(jacobian[free][:, free].tocsc()).solve(picks.toarray())
+    return np.array(np.hsplit(response / case["baseMVA"], 2))

@@ -39,8 +39,7 @@ def locate(labels: Iterable[object], table: pd.DataFrame, kind: str, what: str) 
     matches = [rows if row is None else [row] for row, rows in zip(by_id, by_name, strict=True)]
     if unknown := [repr(text) for text, rows in zip(texts, matches, strict=True) if not rows]:
         raise InputError(
-            f"{what}: no {kind} has the id or name {name_some(unknown)}; "
-            f"the ids are {name_some(table.index) or 'none'}"
+            f"{what}: no {kind} has the id or name {name_some(unknown)}; the ids are {name_some(table.index) or 'none'}"
         )
     if shared := [repr(text) for text, rows in zip(texts, matches, strict=True) if len(rows) > 1]:
         raise InputError(f"{what}: more than one {kind} is named {name_some(shared)}; use ids")
@@ -73,10 +72,7 @@ class Devices:
         tables = {kind: net[kind] for kind in SIGNS}
 
         def column(name: str) -> Floats:
-            parts = [
-                table.reindex(columns=[name])[name].to_numpy(float, na_value=np.nan)
-                for table in tables.values()
-            ]
+            parts = [table.reindex(columns=[name])[name].to_numpy(float, na_value=np.nan) for table in tables.values()]
             return np.asarray(np.nan_to_num(np.concatenate(parts), posinf=0, neginf=0))
 
         signs = np.concatenate([np.full(len(table), SIGNS[kind]) for kind, table in tables.items()])

@@ -45,9 +45,7 @@ def _radial(admittance: sparse.csr_array) -> tuple[Ints, dict[str, Any]] | None:
     size = admittance.shape[0]
     rows: list[dict[int, complex]] = [{} for _ in range(size)]
     entries = admittance.tocoo()
-    for row, column, value in zip(
-        entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True
-    ):
+    for row, column, value in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True):
         rows[row][column] = value
     pivots = [row.pop(node, 0j) for node, row in enumerate(rows)]
     leaves = deque(node for node, row in enumerate(rows) if len(row) <= 1)
@@ -85,9 +83,7 @@ def _meshed(admittance: sparse.csr_array) -> tuple[Ints, dict[str, Any]]:
     def updates(triangle: sparse.spmatrix) -> list[dict[str, Any]]:
         by_column = sparse.csc_array(triangle).tocoo()
         entries = zip(by_column.row.tolist(), by_column.col.tolist(), by_column.data.tolist(), strict=True)
-        return [
-            {"target": i, "source": j, "factor": pair(-value)} for i, j, value in entries if i != j and value
-        ]
+        return [{"target": i, "source": j, "factor": pair(-value)} for i, j, value in entries if i != j and value]
 
     return np.argsort(factors.perm_c).astype(np.int64), {
         "meshed": {

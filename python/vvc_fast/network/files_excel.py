@@ -23,9 +23,7 @@ def read_excel_items(content: bytes, decoder: Decoder) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, not values
         # Read as objects, a bus named "NA" or "007" keeps its name.
-        sheets = pd.read_excel(
-            io.BytesIO(content), sheet_name=None, dtype=object, na_filter=False, engine="openpyxl"
-        )
+        sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, dtype=object, na_filter=False, engine="openpyxl")
     if "bus" not in sheets or "parameters" not in sheets:
         raise InputError("this workbook was not saved by `pandapower.to_excel`: it lacks bus or parameters.")
     tables = {name: _tidy(sheet) for name, sheet in sheets.items() if sheet.shape[1]}

@@ -77,10 +77,7 @@ class Grid:
         if len(passed_over):
             warn(f"sgen {name_some(passed_over)} has zero p_mw and sn_mva, so it is not controlled")
         if len(self.inverters) and not self.devices.scaling[self.inverters.rows].any():
-            warn(
-                "sgen.scaling is zero for all inverters, so the PV is scaled to nothing; "
-                "set it to 1 to use it"
-            )
+            warn("sgen.scaling is zero for all inverters, so the PV is scaled to nothing; set it to 1 to use it")
 
     def power_weights(self, kind: str) -> Floats:
         """What each channel adds to the active power of all working elements of a kind."""

@@ -76,16 +76,12 @@ def private_copy(net: Any) -> Any:
     import pandapower as pp
 
     if not isinstance(net, pp.pandapowerNet):
-        raise InputError(
-            f"net must be a pandapower net, not {type(net).__name__}; for a file use Feeder.from_file"
-        )
+        raise InputError(f"net must be a pandapower net, not {type(net).__name__}; for a file use Feeder.from_file")
     if len(net.bus) > MOST_BUSES:
         raise InputError(f"the network has {len(net.bus):,} buses; the limit is {MOST_BUSES:,}")
     if len(net.get("controller", ())):
         warn(f"the network's {len(net.controller)} stored controller(s) are ignored")
-    kept = {
-        key: value for key, value in net.items() if not key.startswith(("_", "res_")) and key not in _DROPPED
-    }
+    kept = {key: value for key, value in net.items() if not key.startswith(("_", "res_")) and key not in _DROPPED}
     own = copy.deepcopy(pp.pandapowerNet({**_empty_net(), **kept}))
     require_solvable(own)
     _fill_blanks(own)
@@ -122,8 +118,7 @@ def _net_problems(net: Any) -> list[str]:
     ids = net.bus.index
     if len(ids) and not (ids.dtype.kind in "iu" and 0 <= ids.min() <= ids.max() <= LARGEST_BUS_ID):
         problems.append(
-            f"bus ids must be whole numbers from 0 to {LARGEST_BUS_ID:,}; "
-            "use pandapower's create_continuous_bus_index"
+            f"bus ids must be whole numbers from 0 to {LARGEST_BUS_ID:,}; use pandapower's create_continuous_bus_index"
         )
     gens = in_service(net.gen)
     source_buses = [*in_service(net.ext_grid)["bus"], *gens["bus"][gens["slack"].astype(bool)]]
@@ -152,21 +147,16 @@ def _table_problems(net: Any, name: str) -> list[str]:
 def _branch_problems(net: Any) -> list[str]:
     problems = []
     lines, trafos = in_service(net.line), in_service(net.trafo)
-    no_r, no_x, no_length = (
-        _numbers(lines, column) == 0 for column in ("r_ohm_per_km", "x_ohm_per_km", "length_km")
-    )
+    no_r, no_x, no_length = (_numbers(lines, column) == 0 for column in ("r_ohm_per_km", "x_ohm_per_km", "length_km"))
     if len(void := lines.index[no_length | (no_r & no_x)]):
-        problems.append(
-            f"line {name_some(void)} has zero length or impedance; use a closed bus-bus switch instead"
-        )
+        problems.append(f"line {name_some(void)} has zero length or impedance; use a closed bus-bus switch instead")
     if len(wrong := trafos.index[_numbers(trafos, "vkr_percent") > np.abs(_numbers(trafos, "vk_percent"))]):
         problems.append(f"trafo {name_some(wrong)} has vkr_percent above vk_percent")
     for code, name in _SWITCHED_TABLES.items():
         astray = (net.switch["et"] == code) & ~net.switch["element"].isin(net[name].index)
         if astray.any():
             problems.append(
-                f"switch.element names a {name} that does not exist, at switch "
-                f"{name_some(net.switch.index[astray])}"
+                f"switch.element names a {name} that does not exist, at switch {name_some(net.switch.index[astray])}"
             )
     return problems
 
@@ -193,9 +183,7 @@ def _unify_voltage_dependence(net: Any) -> None:
     modelled = net.user_pf_options.pop("voltage_depend_loads", True)
     zeros = pd.Series(0.0, net.load.index)
     for column in SHARE_COLUMNS:
-        new, old = (
-            net.load.get(name, zeros).astype(float).fillna(0) for name in (column, column[:8] + "percent")
-        )
+        new, old = (net.load.get(name, zeros).astype(float).fillna(0) for name in (column, column[:8] + "percent"))
         net.load[column] = new.where(new != 0, old) if modelled else zeros
     for part in "pq":
         excess = net.load[f"const_i_{part}_percent"] + net.load[f"const_z_{part}_percent"] > 100 + 1e-9

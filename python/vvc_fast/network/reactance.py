@@ -30,9 +30,7 @@ class Island:
 class Reactance:
     """The imaginary part of the series elements' impedance matrix, with generators holding their voltage."""
 
-    def __init__(
-        self, circuit: Circuit, inverter_bus_rows: Ints, watched_rows: Ints, base_mva: float
-    ) -> None:
+    def __init__(self, circuit: Circuit, inverter_bus_rows: Ints, watched_rows: Ints, base_mva: float) -> None:
         unknown = np.setdiff1d(np.arange(len(circuit.voltage)), circuit.sources)
         self._series = circuit.series_admittance[unknown][:, unknown]
         self._factors = sparse_lu(self._series)
@@ -118,6 +116,4 @@ class Reactance:
         if not times(roots).any():
             return 0.0
         operator = LinearOperator((len(nodes),) * 2, matvec=times, dtype=float)
-        return float(
-            eigsh(operator, k=1, which="LA", v0=roots[:, 0], tol=1e-10, return_eigenvectors=False)[0]
-        )
+        return float(eigsh(operator, k=1, which="LA", v0=roots[:, 0], tol=1e-10, return_eigenvectors=False)[0])

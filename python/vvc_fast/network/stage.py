@@ -45,9 +45,7 @@ def _damping(response: Complexes) -> Floats:
 
 
 class Stage:
-    def __init__(
-        self, net: Any, circuit: Circuit, devices: Devices, inverters: Inverters, watched_rows: Ints
-    ) -> None:
+    def __init__(self, net: Any, circuit: Circuit, devices: Devices, inverters: Inverters, watched_rows: Ints) -> None:
         self.net = net
         self.circuit = circuit
         self.base_mva = float(net.sn_mva)
@@ -100,9 +98,7 @@ class Stage:
             "start_voltage": [pair(value) for value in [*start[nodes], 1]],
             "start_vm": [*start_vm[nodes].tolist(), 1.0],
             "fixed_power": [pair(value) for value in [*self._fixed_power()[nodes], 0]],
-            "held": [
-                {"node": int(position[node]), **rest} for node, rest in zip(circuit.held, held, strict=True)
-            ],
+            "held": [{"node": int(position[node]), **rest} for node, rest in zip(circuit.held, held, strict=True)],
             "loss_terms": self._loss_terms(position),
             "devices": [
                 {"node": node, "scale": factor}
@@ -113,12 +109,13 @@ class Stage:
                 for device, (i_p, i_q, z_p, z_q) in enumerate(devices.shares.tolist())
                 if i_p or i_q or z_p or z_q
             ],
-            "inverters": [
-                {"device": device, "node": node, "rating": rating[k], "q_min": q_min[k], "q_max": q_max[k]}
-                for k, (device, node) in enumerate(
-                    zip(inverters.rows.tolist(), bus_nodes[self.inverter_bus_rows].tolist(), strict=True)
-                )
-            ],
+            "inverters": {
+                "devices": inverters.rows.tolist(),
+                "nodes": bus_nodes[self.inverter_bus_rows].tolist(),
+                "ratings": rating,
+                "q_min": q_min,
+                "q_max": q_max,
+            },
             "bus_nodes": bus_nodes.tolist(),
             "watched_nodes": bus_nodes[self._watched_rows].tolist(),
         }

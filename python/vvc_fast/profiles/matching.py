@@ -1,6 +1,7 @@
 """Matches profile columns to a feeder's elements, and checks that the numbers are plausible."""
 
 import math
+from datetime import timedelta
 
 import numpy as np
 
@@ -19,6 +20,7 @@ MOST_DAYS = 1_100
 _NIGHT_DRAW = 0.2
 # PV arrays are oversized against their inverters, but not by this much.
 _OVERSIZED = 3.0
+_DAY = timedelta(days=1)
 
 
 def match(grid: Grid, profiles: object, name: str = "profiles") -> Signals:
@@ -47,9 +49,7 @@ def match(grid: Grid, profiles: object, name: str = "profiles") -> Signals:
             channels = np.concatenate([channels, channels[follows] + len(devices)])
             columns = np.concatenate([columns, columns[follows]])
         if len(channels):
-            tables.append(
-                Table(times_ms[rows], values, channels.tolist(), columns.tolist(), factors.tolist())
-            )
+            tables.append(Table(times_ms[rows], values, channels.tolist(), columns.tolist(), factors.tolist()))
     for kind in ("sgen", "load"):
         if (kind, "p") not in given._series and constants @ grid.power_weights(kind):
             warn(f"{name}: there is no table of {kind} power, so each {kind} keeps its own p_mw throughout")
@@ -96,26 +96,22 @@ def _columns(grid: Grid, kind: str, series: Series) -> tuple[Ints, Ints]:
     unfed = grid.working_devices[grid.devices.channels(kind)].copy()
     unfed[elements] = False
     if unfed.any():
-        warn(
-            f"{series.name} has no column for {kind} {name_some(table.index[unfed])}; the net's own value is kept"
-        )
+        warn(f"{series.name} has no column for {kind} {name_some(table.index[unfed])}; the net's own value is kept")
     return elements, columns
 
 
 def _checked_generation(
     grid: Grid, series: Series, values: Floats, elements: Ints, columns: Ints, factors: Floats
 ) -> Floats:
-    least, peak = values.min(), values.max()
+    least, peak, whole_peak = values.min(), values.max(), series.frame.to_numpy().max()
     # A span may be all night, so the sign is judged on the whole table.
-    if -least > _NIGHT_DRAW * series.frame.to_numpy().max() > 0:
+    if -least > _NIGHT_DRAW * whole_peak > 0:
         raise InputError(f"{series.name} falls to {least:g}; generation is positive, so check the sign")
     ceilings = grid.ceilings()[elements]
     if peak <= 0 and (-least * factors > _NIGHT_DRAW * 0.1 * ceilings).any():
         raise InputError(f"{series.name} is never above zero and falls to {least:g}; generation is positive")
     if least < 0:
-        warn(
-            f"{series.name}: {(values < 0).sum():,} negative value(s), down to {least:g}, are clipped to zero"
-        )
+        warn(f"{series.name}: {(values < 0).sum():,} negative value(s), down to {least:g}, are clipped to zero")
         values = values.clip(min=0)
     use = values.max(axis=0)[columns] * factors / ceilings
     ids = grid.devices.tables["sgen"].index[elements]
@@ -124,7 +120,8 @@ def _checked_generation(
             f"{series.name} reaches {use.max():,.0f} times the rating of sgen {ids[use.argmax()]}; check the unit "
             "(kW or W given as MW or pu?)"
         )
-    if 0 < use.max() < 2e-3:
+    # Over less than a day, next to nothing may be just the night.
+    if 0 < use.max() < 2e-3 and (series.end or series.start) - series.start >= _DAY and peak == whole_peak:
         warn(f"{series.name} never exceeds {use.max():.2%} of a rating; check the unit (MW given as kW?)")
     return values
 
@@ -137,9 +134,7 @@ def _check_load_unit(grid: Grid, signals: Signals) -> None:
     nominal_mw = float(grid.devices.defaults @ weights)
     ratio = load_mw.max() / nominal_mw if nominal_mw > 0 else 1.0
     # Only a load far from the net's own is put down to the unit; others diverge later, at their time.
-    if (ratio > 30 or nominal_mw <= 0) and np.isnan(
-        grid.stages[0].voltages(signals.at(times_ms[typical]))
-    ).all():
+    if (ratio > 30 or nominal_mw <= 0) and np.isnan(grid.stages[0].voltages(signals.at(times_ms[typical]))).all():
         moment = signals.start + int(times_ms[typical[0]]) * MILLISECOND
         raise InputError(
             f"the network cannot carry even the typical load of the profiles, {load_mw[typical[0]]:,.4g} MW at "

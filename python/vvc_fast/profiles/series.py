@@ -39,9 +39,7 @@ def checked_series(name: str, given: object, *, relative: bool) -> Series:
     if isinstance(index, pd.TimedeltaIndex):
         index, dated = UNDATED_DAY + index, False
     if not isinstance(index, pd.DatetimeIndex) or index.hasnans:
-        raise InputError(
-            f"{name} needs a time in every row of its index (a DatetimeIndex); see read_timeseries"
-        )
+        raise InputError(f"{name} needs a time in every row of its index (a DatetimeIndex); see read_timeseries")
     if frame.empty:
         raise InputError(f"{name} is empty")
     if index.has_duplicates:
@@ -61,9 +59,7 @@ def checked_series(name: str, given: object, *, relative: bool) -> Series:
 def on_one_clock(series: list[Series]) -> list[Series]:
     """Gives all the same time zone, and moves those without a date onto the others' first day."""
     zone = next((one.frame.index.tz for one in series if one.frame.index.tz is not None), None)
-    starts = [
-        one.start if one.start.tz is None else one.start.tz_convert(zone) for one in series if one.dated
-    ]
+    starts = [one.start if one.start.tz is None else one.start.tz_convert(zone) for one in series if one.dated]
     first_day = max((start.tz_localize(None).normalize() for start in starts), default=None)
     aligned = []
     for one in series:
@@ -76,9 +72,7 @@ def on_one_clock(series: list[Series]) -> list[Series]:
             if one.dated:
                 warn(f"{one.name} has no time zone and other profiles have one; its times are read as {zone}")
             # Elapsed time is kept, even across a change of the clocks.
-            index = index[0].tz_localize(zone, ambiguous=True, nonexistent="shift_forward") + (
-                index - index[0]
-            )
+            index = index[0].tz_localize(zone, ambiguous=True, nonexistent="shift_forward") + (index - index[0])
         end = None if one.end is None else index[-1] + (one.end - one.frame.index[-1])
         aligned.append(replace(one, frame=one.frame.set_axis(index, copy=False), end=end))
     return aligned

@@ -58,9 +58,7 @@ class Signals:
         fixed = weights.copy()
         total = np.zeros(len(times_ms))
         for table in self.tables:
-            by_column = np.bincount(
-                table.columns, weights[table.channels] * table.factors, table.values.shape[1]
-            )
+            by_column = np.bincount(table.columns, weights[table.channels] * table.factors, table.values.shape[1])
             total += (table.values @ by_column)[table.rows_at(times_ms)]
             fixed[table.channels] = 0
         return np.asarray(total + fixed @ self.constants)

@@ -13,9 +13,7 @@ def _times(tables: dict[str, pd.DataFrame]) -> pd.DatetimeIndex:
     """The stamps are German local time and repeat an hour in autumn, so the rows are counted instead."""
     stamps = tables["load"]["time"]
     if len(stamps) > 1 and all(len(table) == len(stamps) for table in tables.values() if table.shape[1] > 1):
-        first, second, last = (
-            pd.to_datetime(stamp, format="%d.%m.%Y %H:%M") for stamp in stamps.iloc[[0, 1, -1]]
-        )
+        first, second, last = (pd.to_datetime(stamp, format="%d.%m.%Y %H:%M") for stamp in stamps.iloc[[0, 1, -1]])
         start = first.tz_localize("Europe/Berlin", ambiguous=True)
         index = pd.date_range(start, periods=len(stamps), freq=second - first)
         if index[-1].tz_localize(None) == last:
@@ -29,14 +27,9 @@ def _times(tables: dict[str, pd.DataFrame]) -> pd.DatetimeIndex:
 def simbench_series(net: Any) -> dict[tuple[str, str], Series]:
     tables = net.get("profiles") if isinstance(net, dict) else None
     if not isinstance(tables, dict) or "load" not in tables:
-        raise InputError(
-            "this net has no SimBench profiles (net.profiles); get one from simbench.get_simbench_net"
-        )
+        raise InputError("this net has no SimBench profiles (net.profiles); get one from simbench.get_simbench_net")
     if len(net.gen):
-        warn(
-            f"gen {name_some(net.gen.index)} keeps its own p_mw; "
-            "only sgens, loads and storage follow profiles"
-        )
+        warn(f"gen {name_some(net.gen.index)} keeps its own p_mw; only sgens, loads and storage follow profiles")
     index = _times(tables)
     sources = {
         ("sgen", "p"): (("renewables", "powerplants"), ""),
@@ -50,12 +43,7 @@ def simbench_series(net: Any) -> dict[tuple[str, str], Series]:
         column_of = {element: f"{profile}{suffix}" for element, profile in profiles.items()}
         if not column_of:
             continue
-        columns = {
-            label: tables[name][label].to_numpy()
-            for name in names
-            if name in tables
-            for label in tables[name]
-        }
+        columns = {label: tables[name][label].to_numpy() for name in names if name in tables for label in tables[name]}
         wanted = sorted(set(column_of.values()))
         if unknown := [label for label in wanted if label not in columns]:
             raise InputError(f"{kind}.profile names {name_some(unknown)}, which net.profiles does not hold")

@@ -34,15 +34,11 @@ def stage_starts_ms(grid: Grid, signals: Signals) -> Ints:
     starts = np.array([0, *(max(offset_ms(signals.start, moment), 0) for moment in grid.change_times)])
     if starts[-1] >= signals.duration_ms:
         end = signals.start + signals.duration_ms * MILLISECOND
-        warn(
-            f"{(starts >= signals.duration_ms).sum()} change(s) come after the end, {show(end)}, and do nothing"
-        )
+        warn(f"{(starts >= signals.duration_ms).sum()} change(s) come after the end, {show(end)}, and do nothing")
     return starts
 
 
-def stage_batches(
-    grid: Grid, signals: Signals, times_ms: Ints, most: int
-) -> Iterator[tuple[Stage, Ints, Floats]]:
+def stage_batches(grid: Grid, signals: Signals, times_ms: Ints, most: int) -> Iterator[tuple[Stage, Ints, Floats]]:
     """Runs of at most `most` times in one switching state: the state, their positions and their channels."""
     stages, ceilings = stage_at(stage_starts_ms(grid, signals), times_ms), grid.ceilings()
     cuts = np.union1d(np.flatnonzero(np.diff(stages)) + 1, np.arange(most, len(times_ms), most))

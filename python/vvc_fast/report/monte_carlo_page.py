@@ -32,15 +32,11 @@ def write_monte_carlo_report(
         f"Means over {result.settings['days']:,} days. Worst rate is the largest violation rate of one bus, limit "
         "and interval over all days: the figure that epsilon promises."
     )
-    rates = Section(
-        "Violation rates against epsilon", "Dashed lines and the mark on a colour scale are epsilon."
-    )
+    rates = Section("Violation rates against epsilon", "Dashed lines and the mark on a colour scale are epsilon.")
     rates.draw("The worst bus in each interval, with its 95 % confidence interval", plots.worst_rates, result)
     for name in dict.fromkeys([*schedules, "static"]):
         rates.draw(f"{name}: each bus and interval", plots.rate_map, result, control=name)
-    spreads = Section(
-        "The spread over days", "The median, the middle half of the days, and 5 to 95 % of them."
-    )
+    spreads = Section("The spread over days", "The median, the middle half of the days, and 5 to 95 % of them.")
     for metric, caption in _SPREADS.items():
         spreads.draw(caption, plots.spread, result, metric)
     sections = [

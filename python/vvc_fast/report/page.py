@@ -72,9 +72,7 @@ def where(study: Study, results: Mapping[str, Any], schedules: Mapping[str, Sche
 def gains(study: Study, schedules: Mapping[str, Schedule], *, forecast: bool) -> Section:
     section = Section("Load, PV and the gains")
     profiles = study.forecast if forecast else study.profiles
-    section.draw(
-        "The forecast" if forecast else "Total load and available PV", plots.power, study.actual, profiles
-    )
+    section.draw("The forecast" if forecast else "Total load and available PV", plots.power, study.actual, profiles)
     if schedules:
         section.text = (
             "A window's droop is the reactive power that an inverter settles on for each pu of voltage error."
@@ -89,9 +87,7 @@ def gains(study: Study, schedules: Mapping[str, Schedule], *, forecast: bool) ->
     return section
 
 
-def write_page(
-    path: Path, study: Study, verdict: Verdict, notices: list[str], sections: list[Section]
-) -> None:
+def write_page(path: Path, study: Study, verdict: Verdict, notices: list[str], sections: list[Section]) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("vvc_fast", "report"), autoescape=True, undefined=jinja2.StrictUndefined
     )

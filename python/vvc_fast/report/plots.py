@@ -92,9 +92,7 @@ def feeder_map(
         edgecolors="#5F6B76",
         linewidths=0.4 if size > 10 else 0,
     )
-    ax.scatter(
-        sources[:, 0], sources[:, 1], marker="s", s=size + 15, color="#202830"
-    )
+    ax.scatter(sources[:, 0], sources[:, 1], marker="s", s=size + 15, color="#202830")
     ax.figure.colorbar(dots, ax=ax, label=_RATE_LABEL, shrink=0.85)
     ax.set_axis_off()
     return ax
@@ -108,9 +106,7 @@ def power(feeder: Feeder, profiles: Profiles, *, ax: Axes | None = None) -> Axes
     times = style.clock(moments(signals, np.append(times_ms, signals.duration_ms)))
     for label, kind, colour in (("available PV", "sgen", "#E0A100"), ("load", "load", "#33475B")):
         total_kw = 1000 * signals.weighted_sum(grid.power_weights(kind), times_ms)
-        ax.step(
-            times, np.append(total_kw, total_kw[-1]), where="post", label=label, color=colour, linewidth=0.8
-        )
+        ax.step(times, np.append(total_kw, total_kw[-1]), where="post", label=label, color=colour, linewidth=0.8)
     return _over_time(ax)
 
 
@@ -128,9 +124,7 @@ def gains(schedules: Schedule | Mapping[str, Schedule], *, ax: Axes | None = Non
         )
         ax.step(edges, np.append(droop, droop[-1]), where="post", **look)
         failed = table["status"].isin(["infeasible", "not_converged"]).to_numpy()
-        ax.plot(
-            (edges[:-1] + np.diff(edges) / 2)[failed], droop[failed], "x", color=style.LIMIT_LINE["color"]
-        )
+        ax.plot((edges[:-1] + np.diff(edges) / 2)[failed], droop[failed], "x", color=style.LIMIT_LINE["color"])
     return _over_time(ax)
 
 
@@ -151,9 +145,7 @@ def voltage(results: _Results, bus: int, *, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, "voltage (pu)")
     for result, look in style.each(results):
         trace = _traced(result.vm_pu, "bus", bus)
-        ax.plot(
-            style.clock(trace.index), trace.to_numpy(), linewidth=0.7 if len(trace) > 1000 else 1.4, **look
-        )
+        ax.plot(style.clock(trace.index), trace.to_numpy(), linewidth=0.7 if len(trace) > 1000 else 1.4, **look)
     low, high = ax.get_ylim()
     for limit_pu in result.limits_pu:
         if low - 0.01 < limit_pu < high + 0.01:
@@ -166,9 +158,7 @@ def reactive_power(results: _Results, sgen: int, *, ax: Axes | None = None) -> A
     ax = style.axes(ax, "reactive power (kvar)")
     for result, look in style.each(results):
         trace = 1000 * _traced(result.q_mvar, "sgen", sgen)
-        ax.plot(
-            style.clock(trace.index), trace.to_numpy(), linewidth=0.7 if len(trace) > 1000 else 1.4, **look
-        )
+        ax.plot(style.clock(trace.index), trace.to_numpy(), linewidth=0.7 if len(trace) > 1000 else 1.4, **look)
     return _over_time(ax)
 
 
@@ -233,9 +223,7 @@ def violation_durations(results: _Results, *, ax: Axes | None = None) -> Axes:
 
 def spread(study: MonteCarloResult, metric: str = "reactive_energy_kvarh", *, ax: Axes | None = None) -> Axes:
     """A metric over the days: the median, the middle half, and whiskers from 5 to 95 %."""
-    ax = style.axes(
-        ax, xlabel=_LABELS.get(checks.choice("metric", metric, METRICS), metric.replace("_", " "))
-    )
+    ax = style.axes(ax, xlabel=_LABELS.get(checks.choice("metric", metric, METRICS), metric.replace("_", " ")))
     by_control = dict(list(study.table.groupby("control", sort=False)[metric]))
     labels = []
     for row, (values, look) in enumerate(style.each(by_control)):
@@ -279,9 +267,7 @@ def rate_map(
     """The violation rate of each bus and interval, the worst bus at the top. A line on the scale marks epsilon."""
     rates = interval_rates(result, control)
     rates = rates[rates.max().sort_values(kind="stable").index]
-    epsilon = (
-        result.summary.loc[control, "epsilon"] if isinstance(result, MonteCarloResult) and control else np.nan
-    )
+    epsilon = result.summary.loc[control, "epsilon"] if isinstance(result, MonteCarloResult) and control else np.nan
     ax = style.axes(ax, "bus")
     starts = dates.date2num(style.clock(rates.index))  # type: ignore[no-untyped-call]
     end = starts[-1] + (starts[-1] - starts[-2] if len(starts) > 1 else 1 / 48)

@@ -40,9 +40,7 @@ def metrics_table(summary: pd.DataFrame, heading: str) -> pd.DataFrame:
     """A row for each of the summary's. Over many days the worst rate is what epsilon promises."""
     if "worst_violation_rate" in summary:
         summary = summary.drop(columns="worst_interval_violation_share")
-    columns = {
-        title: _cells(summary[name], form) for name, (title, form) in _METRICS.items() if name in summary
-    }
+    columns = {title: _cells(summary[name], form) for name, (title, form) in _METRICS.items() if name in summary}
     return pd.DataFrame({heading: summary.index.astype(str), **columns})
 
 
@@ -51,9 +49,7 @@ def schedule_table(schedule: Schedule) -> pd.DataFrame:
     table = schedule.table
     if "violation_rate" not in table:
         return pd.DataFrame()
-    table = table[
-        (table["status"] != "no_control") | (table["violation_rate"] > schedule.settings["epsilon"])
-    ]
+    table = table[(table["status"] != "no_control") | (table["violation_rate"] > schedule.settings["epsilon"])]
     return pd.DataFrame(
         {
             "window": _cells(table["start"], show),

@@ -56,9 +56,7 @@ def _attention(schedules: Mapping[str, Schedule]) -> list[str]:
 def _joint_note(schedules: Mapping[str, Schedule]) -> list[str]:
     if not any(schedule.settings.get("joint") for schedule in schedules.values()):
         return []
-    return [
-        "These figures are for single buses; a joint design's rate for all buses together is in its windows."
-    ]
+    return ["These figures are for single buses; a joint design's rate for all buses together is in its windows."]
 
 
 def of_run(outcome: Outcome) -> Verdict:
@@ -77,9 +75,7 @@ def of_run(outcome: Outcome) -> Verdict:
             )
         if above:
             evidence += f" {above} of {len(shares)} intervals exceeded epsilon."
-        headline = (
-            f"The promise of {100 * epsilon:g} % {'did not hold on these profiles' if above else 'held'}."
-        )
+        headline = f"The promise of {100 * epsilon:g} % {'did not hold on these profiles' if above else 'held'}."
         cost = _cost(name, outcome.summary, central_kvarh, "")
         promises.append(Promise(name, "broken" if above else "held", headline, evidence, cost))
     scope = []
@@ -88,12 +84,8 @@ def of_run(outcome: Outcome) -> Verdict:
     elif promises:
         scope.append("This evaluation is out-of-sample: the design did not see the simulated rows.")
         if study.forecast is study.profiles:
-            scope.append(
-                "The study has no separate forecast, so a design from it knows each interval's true mean."
-            )
-        scope.append(
-            "Epsilon is a probability over many days, so one day can exceed it; montecarlo tests the promise."
-        )
+            scope.append("The study has no separate forecast, so a design from it knows each interval's true mean.")
+        scope.append("Epsilon is a probability over many days, so one day can exceed it; montecarlo tests the promise.")
     if central and central.summary["infeasible_share"]:
         scope.append(
             f"For {percent(central.summary['infeasible_share'])} of the time not even central control keeps the limits."
@@ -119,9 +111,7 @@ def of_days(
         worst = rates.loc[rates["rate"].idxmax()]
         evidence = "No watched bus left the limits on any day."
         if worst["rate"] > 0:
-            interval = (
-                f" ({percent(worst['low'])} to {percent(worst['high'])})" if pd.notna(worst["low"]) else ""
-            )
+            interval = f" ({percent(worst['low'])} to {percent(worst['high'])})" if pd.notna(worst["low"]) else ""
             evidence = (
                 f"The highest violation rate is {percent(worst['rate'])}{interval}, at "
                 f"{bus_label(study.actual, worst['bus'])} in the interval from {show(worst['start'])}."
@@ -138,9 +128,7 @@ def of_days(
     if result.settings["uncertainty"]["model"] == "hindsight":
         scope = ["This evaluation is in-sample: the days reshuffle the very rows that the design saw."]
     else:
-        scope = [
-            "This evaluation is out-of-sample: fresh days, which are as true as the study's uncertainty model."
-        ]
+        scope = ["This evaluation is out-of-sample: fresh days, which are as true as the study's uncertainty model."]
     if central_kvarh:
         scope.append(f"The central optimum is the mean over {len(central_kvarh)} of the days.")
     return Verdict(promises, _attention(schedules), scope + _joint_note(schedules), central_mean)

@@ -75,9 +75,7 @@ def central_optimum(
     signals = match(grid, profiles)
     step_ms = None if step is None else duration_ms("step", step)
     if step_ms and signals.duration_ms // step_ms * len(grid.inverters) > _MOST_VALUES:
-        raise InputError(
-            f"a step of {step} is too short for {len(grid.inverters):,} inverters over this span"
-        )
+        raise InputError(f"a step of {step} is too short for {len(grid.inverters):,} inverters over this span")
     if step_ms:
         times_ms = np.arange(0, signals.duration_ms, step_ms)
     else:
@@ -99,23 +97,17 @@ def solve_along(
             report(batch[-1])
     times = moments(signals, times_ms)
     if np.isnan(excess_pu).any():
-        raise DivergenceError(
-            f"the power flow diverges at {show(times[np.isnan(excess_pu)][0])}; check the profiles"
-        )
+        raise DivergenceError(f"the power flow diverges at {show(times[np.isnan(excess_pu)][0])}; check the profiles")
     lengths_ms = np.diff(times_ms, append=signals.duration_ms)
     summary = {
         "reactive_energy_kvarh": float(1000 * np.abs(q_mvar).sum(axis=1) @ lengths_ms / HOUR_MS),
         "infeasible_share": float((excess_pu > _INFEASIBLE_PU) @ lengths_ms / signals.duration_ms),
         "step_s": float(lengths_ms[0] / 1000),
     }
-    return CentralOptimum(
-        summary=summary, q_mvar=pd.DataFrame(q_mvar, times, grid.inverters.ids.rename("sgen"))
-    )
+    return CentralOptimum(summary=summary, q_mvar=pd.DataFrame(q_mvar, times, grid.inverters.ids.rename("sgen")))
 
 
-def _solve_instants(
-    grid: Grid, stage: Stage, channels: Floats, limits: tuple[float, float]
-) -> tuple[Floats, Floats]:
+def _solve_instants(grid: Grid, stage: Stage, channels: Floats, limits: tuple[float, float]) -> tuple[Floats, Floats]:
     """Solves on the linear model, corrects it by the AC voltage at the answer, and repeats.
 
     Returns q, and how far the worst voltage stays outside the limits.
@@ -143,9 +135,7 @@ def _solve_instants(
             for instant in np.flatnonzero((outside | own_q.any(axis=1)) & ~np.isnan(own_vm).any(axis=1)).tolist():
                 rho = own_vm[instant] - island.x_watched @ own_q[instant]
                 rows = watched.get((number, instant), np.zeros(0, dtype=np.int64))
-                q, watched[number, instant] = _least_q(
-                    island, rho, limits, q_range[:, island.inverters], rows
-                )
+                q, watched[number, instant] = _least_q(island, rho, limits, q_range[:, island.inverters], rows)
                 q_mvar[instant, island.inverters] = q
                 moved_pu = max(moved_pu, np.abs(island.x_watched @ (q - own_q[instant])).max())
         if moved_pu < _SETTLED_PU:

@@ -73,9 +73,7 @@ class Setup:
         return control._law(self.run)
 
 
-def _designed(
-    controls: Iterable[Control], key: str, option: str, given: Any, default: float, missing: float
-) -> Any:
+def _designed(controls: Iterable[Control], key: str, option: str, given: Any, default: float, missing: float) -> Any:
     """An option that is left out follows the schedules, which must then agree on it."""
     if given is not None:
         return given
@@ -85,9 +83,7 @@ def _designed(
         if isinstance(control, Schedule) and (key == "step_s" or key in control.settings)
     }
     if len(found) > 1:
-        raise InputError(
-            f"the schedules were designed with different {option}; say which to use with {option}"
-        )
+        raise InputError(f"the schedules were designed with different {option}; say which to use with {option}")
     value = found.pop() if found else default
     return missing if value is None else value
 
@@ -117,9 +113,7 @@ def prepare(
     step_ms = duration_ms("step_s", _designed(controls, "step_s", "step_s", step_s, STEP_S, STEP_S))
     interval_ms = duration_ms("interval", _designed(controls, "interval_s", "interval", interval, 1800, 1800))
     if not step_ms <= interval_ms < 4e9 * step_ms:
-        raise InputError(
-            f"an interval must hold from 1 to 4e9 steps of step_s, not {interval_ms / step_ms:g}"
-        )
+        raise InputError(f"an interval must hold from 1 to 4e9 steps of step_s, not {interval_ms / step_ms:g}")
     edges = edges_ms(signals, interval_ms)
     edges = edges[np.append(np.diff(-(-edges // step_ms)) > 0, True)]
     edges[0] = 0
@@ -128,9 +122,7 @@ def prepare(
             f"{len(edges) - 1:,} intervals of {len(grid.watched):,} watched buses are over the limit of "
             f"{MOST_COUNTERS // 2:,} pairs; shorten the span or watch fewer buses"
         )
-    starts_ms = (
-        (-(-stage_starts_ms(grid, signals) // step_ms) * step_ms).clip(max=signals.duration_ms).tolist()
-    )
+    starts_ms = (-(-stage_starts_ms(grid, signals) // step_ms) * step_ms).clip(max=signals.duration_ms).tolist()
     spans = zip(starts_ms, [*starts_ms[1:], signals.duration_ms], grid.stages, strict=True)
     stages = [(start, end, stage) for start, end, stage in spans if start < end]
     settings = {

@@ -46,9 +46,7 @@ class TracePlan:
             chosen = grid.buses if trace.buses is None else trace.buses
             self._buses = select(chosen, grid.net.bus, "bus", "the buses of the trace")
             first, last = (
-                default
-                if moment is None
-                else -(-offset_ms(run.start, parse_moment(name, moment)) // run.step_ms)
+                default if moment is None else -(-offset_ms(run.start, parse_moment(name, moment)) // run.step_ms)
                 for name, moment, default in (("start", trace.start, 0), ("end", trace.end, setup.steps))
             )
             every = -(-duration_ms("the step of the trace", trace.step) // run.step_ms)
@@ -75,9 +73,7 @@ class TracePlan:
         if not self._steps:
             return dict.fromkeys(("vm_pu", "p_mw", "q_mvar"))
         run, steps = self._setup.run, self._steps
-        times = run.start + pd.to_timedelta(
-            np.arange(steps.start, steps.stop, steps.step) * run.step_ms, unit="ms"
-        )
+        times = run.start + pd.to_timedelta(np.arange(steps.start, steps.stop, steps.step) * run.step_ms, unit="ms")
         vm_pu, power = np.split(values.reshape(len(steps), -1), [len(self._buses)], axis=1)
         p_mw, q_mvar = np.split(power * run.grid.stages[0].base_mva, 2, axis=1)
         sgens = run.grid.inverters.ids[self._inverters].rename("sgen")

@@ -19,9 +19,7 @@ def _distributed() -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            'a cluster needs Dask distributed: install vvc-fast with its extra "cluster"'
-        ) from None
+        raise InputError('a cluster needs Dask distributed: install vvc-fast with its extra "cluster"') from None
     return distributed
 
 
@@ -42,9 +40,7 @@ def checked_client(client: object) -> Any:
 
 def _unpack(version: str, packed: bytes) -> Job:
     if version != _core.__version__:
-        raise InputError(
-            f"a worker has vvc-fast {_core.__version__} and the client {version}; install the same"
-        )
+        raise InputError(f"a worker has vvc-fast {_core.__version__} and the client {version}; install the same")
     job: Job = pickle.loads(packed)
     return job
 
@@ -78,9 +74,7 @@ def run_chunks(client: Any, job: Job, chunks: list[range]) -> Iterator[Chunk]:
             pending.discard(future)
             top_up()
     except (distributed.KilledWorker, distributed.CancelledError) as error:
-        raise VvcError(
-            f"the cluster gave up on a chunk of days, but finished ones are kept: {error}"
-        ) from error
+        raise VvcError(f"the cluster gave up on a chunk of days, but finished ones are kept: {error}") from error
     finally:
         if pending and client.status == "running":
             client.cancel(list(pending))

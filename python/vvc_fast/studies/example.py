@@ -27,9 +27,7 @@ def _days(net: Any, days: range, pv_step_s: int, load_step_s: int) -> tuple[pd.D
     """PV in pu and load in kW; `days` count from the simulated one."""
     generators = [np.random.default_rng(_PAST_DAYS + day) for day in days]
     pv_pu = np.concatenate([synthetic.pv_day_pu(generator, pv_step_s) for generator in generators])
-    load_pu = np.concatenate(
-        [synthetic.load_day_pu(generator, load_step_s, len(net.load)) for generator in generators]
-    )
+    load_pu = np.concatenate([synthetic.load_day_pu(generator, load_step_s, len(net.load)) for generator in generators])
 
     def table(values: Any, step_s: int, columns: Any) -> pd.DataFrame:
         times = pd.date_range(_DAY + pd.Timedelta(days=days.start), periods=len(values), freq=f"{step_s}s")
@@ -43,8 +41,7 @@ def _tables(net: Any) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
     past = _days(net, range(-_PAST_DAYS, 0), _PAST_PV_STEP_S, _PAST_LOAD_STEP_S)
     # The forecast is the mean of the past days, so nothing of the simulated day reaches the design.
     pv_pu, load_kw = (
-        table.groupby(_DAY + (table.index - table.index.normalize()).floor("30min")).mean().round(4)
-        for table in past
+        table.groupby(_DAY + (table.index - table.index.normalize()).floor("30min")).mean().round(4) for table in past
     )
     return {"": _days(net, range(1), 1, 1), "forecast_": (pv_pu, load_kw), "past_": past}
 

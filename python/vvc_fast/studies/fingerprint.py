@@ -28,9 +28,7 @@ def _chunks(value: Any) -> Iterator[bytes]:
             array = np.stack([array.real, array.imag])
         if array.dtype.kind == "f":
             array = np.where(np.abs(array) < 1e-12, 0, array).astype("<f4")
-        yield (
-            repr(array.shape).encode() + array.astype("<i8" if array.dtype.kind in "iu" else "<f4").tobytes()
-        )
+        yield (repr(array.shape).encode() + array.astype("<i8" if array.dtype.kind in "iu" else "<f4").tobytes())
     else:
         yield f"{value};".encode()
 

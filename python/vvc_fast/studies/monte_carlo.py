@@ -72,11 +72,7 @@ def monte_carlo(
     The other options are those of `simulate`.
     """
     grid, model = grid_of(feeder), checked_model(uncertainty)
-    if (
-        not isinstance(controls, Mapping)
-        or not controls
-        or not all(isinstance(name, str) for name in controls)
-    ):
+    if not isinstance(controls, Mapping) or not controls or not all(isinstance(name, str) for name in controls):
         raise InputError('controls must map names to controls, such as {"static": StaticVoltVar()}')
     checked = {name: checked_control(f"control {name!r}", control) for name, control in controls.items()}
     days, workers = (
@@ -149,15 +145,9 @@ def _usable_cores() -> int:
 
 def _missing(done: Bools, chunk_days: int) -> list[range]:
     gaps = np.flatnonzero(np.diff(done, prepend=True, append=True)).reshape(-1, 2).tolist()
-    return [
-        range(day, min(day + chunk_days, stop))
-        for start, stop in gaps
-        for day in range(start, stop, chunk_days)
-    ]
+    return [range(day, min(day + chunk_days, stop)) for start, stop in gaps for day in range(start, stop, chunk_days)]
 
 
-def _run_here(
-    job: Job, chunks: list[range], threads: int, report: Callable[[float], None]
-) -> Iterator[Chunk]:
+def _run_here(job: Job, chunks: list[range], threads: int, report: Callable[[float], None]) -> Iterator[Chunk]:
     for days in chunks:
         yield job.run(days, threads, lambda steps: report(steps / job.units.steps))

@@ -100,9 +100,7 @@ def _rates(setup: Setup, moments: NDArray[np.uint64], days: int) -> pd.DataFrame
     labels = [starts, setup.run.grid.watched, ["vm_max", "vm_min"]]
     index = pd.MultiIndex.from_product(labels, names=["start", "bus", "limit"])
     columns = {"rate": rate, "low": rate - reach, "high": high}
-    return pd.DataFrame(
-        {name: values.clip(0, 1).ravel() for name, values in columns.items()}, index
-    ).reset_index()
+    return pd.DataFrame({name: values.clip(0, 1).ravel() for name, values in columns.items()}, index).reset_index()
 
 
 def summarise(
@@ -137,9 +135,7 @@ def summarise(
         }
     return MonteCarloResult(
         table=table,
-        statistics=pd.DataFrame(
-            statistics, columns=["control", "metric", "statistic", "value", "low", "high"]
-        ),
+        statistics=pd.DataFrame(statistics, columns=["control", "metric", "statistic", "value", "low", "high"]),
         violation_rates=pd.concat(rates, ignore_index=True),
         summary=pd.DataFrame.from_dict(summary, orient="index").rename_axis("control"),
         settings={"days": days, **settings},

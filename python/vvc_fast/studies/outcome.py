@@ -40,9 +40,7 @@ class Outcome:
     @cached_property
     def in_sample(self) -> bool:
         """Whether a design has seen the very rows that it was simulated on."""
-        models = {
-            s.settings["uncertainty"]["model"] for s in self.schedules.values() if s.settings.get("in_sample")
-        }
+        models = {s.settings["uncertainty"]["model"] for s in self.schedules.values() if s.settings.get("in_sample")}
         if models != {"hindsight"}:
             return bool(models)
         with warnings.catch_warnings(action="ignore", category=VvcWarning):
@@ -55,9 +53,7 @@ class Outcome:
     @property
     def summary(self) -> pd.DataFrame:
         """Strategies by metrics."""
-        return pd.DataFrame.from_dict(
-            {name: result.summary for name, result in self.results.items()}, orient="index"
-        )
+        return pd.DataFrame.from_dict({name: result.summary for name, result in self.results.items()}, orient="index")
 
     def save(self, folder: Path) -> None:
         intervals = [
@@ -84,16 +80,12 @@ def simulate_study(study: Study, schedules: dict[str, Schedule], *, progress: bo
     options: dict[str, Any] = {**study.loop_options, "seed": study.noise_seed}
     profiles = study.profiles
     buses = survey(study).telling_buses
-    trace = Trace(
-        buses=buses, step=max((profiles.end - profiles.start) / _TRACE_ROWS, pd.Timedelta(1, "s")).ceil("s")
-    )
+    trace = Trace(buses=buses, step=max((profiles.end - profiles.start) / _TRACE_ROWS, pd.Timedelta(1, "s")).ceil("s"))
     results = {}
     for name, control in (study.baselines | schedules).items():
         try:
             with labelled(f"simulate {name}"):
-                results[name] = simulate(
-                    study.actual, profiles, control, trace=trace, progress=progress, **options
-                )
+                results[name] = simulate(study.actual, profiles, control, trace=trace, progress=progress, **options)
         except DivergenceError as error:
             raise DivergenceError(f"with {name!r}, {error}") from None
     central = None

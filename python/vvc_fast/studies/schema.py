@@ -51,8 +51,7 @@ S = TypeVar("S", bound=Section)
 
 def with_options(base: type[S], options: Mapping[str, Any]) -> type[S]:
     fields: dict[str, Any] = {
-        name: (Any, ... if default is inspect.Parameter.empty else default)
-        for name, default in options.items()
+        name: (Any, ... if default is inspect.Parameter.empty else default) for name, default in options.items()
     }
     return create_model(base.__name__, __base__=base, **fields)
 

@@ -38,9 +38,7 @@ def _simbench_net(code: str) -> Any:
     try:
         import simbench
     except ImportError:
-        raise InputError(
-            'this needs the simbench package: install vvc-fast with its extra "simbench"'
-        ) from None
+        raise InputError('this needs the simbench package: install vvc-fast with its extra "simbench"') from None
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:
         raise InputError(f"{code!r} is not a SimBench code; {suggest(code, codes)}")
@@ -68,9 +66,7 @@ def _read_all(section: schema.Series, folder: Path) -> pd.DataFrame:
         return frames[0]
     for path, frame in zip(paths, frames, strict=True):
         if not frame.index.equals(frames[0].index):
-            raise InputError(
-                f"{path} has other times than {paths[0]}; files of one table must have the same rows"
-            )
+            raise InputError(f"{path} has other times than {paths[0]}; files of one table must have the same rows")
         if frame.shape[1] == 1:
             frame.columns = [path.stem]
     joined = pd.concat(frames, axis=1)
@@ -82,9 +78,7 @@ def _pick(frame: pd.DataFrame, wanted: list[str | int]) -> pd.DataFrame:
     labels = {label.casefold(): label for label in frame.columns} | {label: label for label in frame.columns}
     found = [labels.get(str(label), labels.get(str(label).casefold())) for label in wanted]
     if missing := [repr(label) for label, match in zip(wanted, found, strict=True) if match is None]:
-        raise InputError(
-            f"there is no column {name_some(missing)}; the columns are {name_some(frame.columns)}"
-        )
+        raise InputError(f"there is no column {name_some(missing)}; the columns are {name_some(frame.columns)}")
     return frame[found]
 
 
@@ -107,9 +101,7 @@ def load_series(key: str, section: schema.Series, folder: Path, net: Any) -> tup
                 f"in_order needs a column for each of the {len(ids)} {kind}s, and there are {frame.shape[1]}"
             )
         if frame.shape[1] > len(ids):
-            warn(
-                f"{key}: only the first {len(ids)} of {frame.shape[1]} columns are used, one for each {kind}"
-            )
+            warn(f"{key}: only the first {len(ids)} of {frame.shape[1]} columns are used, one for each {kind}")
         frame = frame.iloc[:, : len(ids)].set_axis(ids, axis=1)
     factor = section.scale * (_PREFIXES[absolute[1]] if absolute else _SHARES[unit])
     if absolute and absolute[2]:

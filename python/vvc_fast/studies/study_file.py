@@ -47,9 +47,7 @@ _LINKED_OPTIONS = ({"vm_min_pu", "vm_max_pu"}, {"window", "interval"}, {"sampler
 
 def _lowered(options: dict[str, Any]) -> dict[str, Any]:
     """Choices such as "AC" or "Auto" are taken in any letter case."""
-    return {
-        name: value.strip().lower() if isinstance(value, str) else value for name, value in options.items()
-    }
+    return {name: value.strip().lower() if isinstance(value, str) else value for name, value in options.items()}
 
 
 def _take_choice(content: object, key: str, choices: Any) -> tuple[str, dict[str, Any]]:
@@ -143,9 +141,7 @@ class _Reader:
 
     def read_profiles(self) -> None:
         actual = self.profiles("profiles", self.document.get("profiles", {}))
-        forecast = (
-            self.profiles("forecast", self.document["forecast"]) if "forecast" in self.document else actual
-        )
+        forecast = self.profiles("forecast", self.document["forecast"]) if "forecast" in self.document else actual
         if actual and forecast:
             with self.at("[forecast]"):
                 try:
@@ -190,9 +186,7 @@ class _Reader:
     def read_controls(self) -> None:
         self.parts["baselines"] = controls = default_baselines()
         with self.at("[baselines]"):
-            for name, content in checks.instance(
-                "it", self.document.get("baselines", {}), dict, "a table"
-            ).items():
+            for name, content in checks.instance("it", self.document.get("baselines", {}), dict, "a table").items():
                 with self.at(place := f"[baselines] {name}"):
                     if name.startswith(DESIGN_PREFIX):
                         raise InputError(f"names that begin with {DESIGN_PREFIX} are kept for the designs")
@@ -202,21 +196,15 @@ class _Reader:
                     controls[name] = self.build(_BASELINES[kind], place, rest)[0]
         for name, maker in (("protection", Protection), ("imperfections", Imperfections)):
             with self.at(f"[{name}]"):
-                settings, section = self.build(
-                    maker, f"[{name}]", self.document.get(name, {}), schema.Switchable
-                )
+                settings, section = self.build(maker, f"[{name}]", self.document.get(name, {}), schema.Switchable)
                 self.parts[name] = settings if section.enabled else None
 
     def read_runs(self) -> None:
         with self.at("[simulation]"):
-            run = schema.parse(
-                schema.Simulation, "[simulation]", self.document.get("simulation", {}), self.problems
-            )
+            run = schema.parse(schema.Simulation, "[simulation]", self.document.get("simulation", {}), self.problems)
             self.parts |= {"central_optimum": run.central_optimum, "noise_seed": run.seed}
         with self.at("[montecarlo]"):
-            days = schema.parse(
-                schema.MonteCarlo, "[montecarlo]", self.document.get("montecarlo", {}), self.problems
-            )
+            days = schema.parse(schema.MonteCarlo, "[montecarlo]", self.document.get("montecarlo", {}), self.problems)
             self.parts |= {"days": days.days, "days_seed": days.seed}
 
 
@@ -236,9 +224,7 @@ def load_study(path: PathLike, *, designing: bool = True) -> Study:
     reader.read_controls()
     reader.read_runs()
     if not reader.problems:
-        study = Study(
-            title=f"{reader.folder.resolve().name}/{path.name}", uncertainty=uncertainty, **reader.parts
-        )
+        study = Study(title=f"{reader.folder.resolve().name}/{path.name}", uncertainty=uncertainty, **reader.parts)
         with reader.at("[design]"):
             if designing:
                 Designer(study.planned, study.forecast, study.model, study.options)

@@ -34,19 +34,14 @@ def survey(study: Study) -> Survey:
     grid = grid_of(study.actual)
     signals = match(grid, study.profiles)
     fine_ms = signals.own_times(0, signals.duration_ms, _MOST_TOTALS)
-    load_kw, pv_kw = (
-        1000 * signals.weighted_sum(grid.power_weights(kind), fine_ms) for kind in ("load", "sgen")
-    )
+    load_kw, pv_kw = (1000 * signals.weighted_sum(grid.power_weights(kind), fine_ms) for kind in ("load", "sgen"))
     by_import = np.argsort(load_kw - pv_kw)
     even_ms = signals.own_times(
         0, signals.duration_ms, max(_MOST_VALUES // (len(grid.buses) + len(signals.constants)), 100)
     )
     times_ms = np.union1d(even_ms, fine_ms[np.concatenate([by_import[:50], by_import[-50:]])])
     vm_pu = np.concatenate(
-        [
-            stage.voltages(channels).T
-            for stage, _, channels in stage_batches(grid, signals, times_ms, _AT_ONCE)
-        ]
+        [stage.voltages(channels).T for stage, _, channels in stage_batches(grid, signals, times_ms, _AT_ONCE)]
     )
     times = moments(signals, times_ms)
 

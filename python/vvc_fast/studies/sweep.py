@@ -57,9 +57,7 @@ def sweep_epsilon(
     if days is not None and actual is not None:
         raise InputError("give actual or days, not both")
     schedules = {
-        repr(epsilon): design_gains(
-            feeder, profiles, uncertainty, epsilon=epsilon, progress=progress, **options
-        )
+        repr(epsilon): design_gains(feeder, profiles, uncertainty, epsilon=epsilon, progress=progress, **options)
         for epsilon in values
     }
     shared: dict[str, Any] = {"protection": protection, "imperfections": imperfections, "progress": progress}

@@ -21,9 +21,7 @@ def feeder_net(nodes: int = 42, seed: int = 0) -> Any:
 
     generator = np.random.default_rng(seed)
     net = pp.create_empty_network(name="synthetic feeder", sn_mva=0.1)
-    buses = pp.create_buses(
-        net, nodes + 1, vn_kv=0.4, name=["source", *(f"node {k}" for k in range(1, nodes + 1))]
-    )
+    buses = pp.create_buses(net, nodes + 1, vn_kv=0.4, name=["source", *(f"node {k}" for k in range(1, nodes + 1))])
     pp.create_ext_grid(net, buses[0])
     in_street = np.arange(nodes) % _NODES_A_STREET
     back = np.minimum(generator.choice([1, 2, 3], nodes, p=[0.55, 0.3, 0.15]), in_street)

@@ -23,9 +23,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"cannot read the study file {path}: {error.strerror}") from None
     except InputError:
-        raise InputError(
-            f"{path} is not a text file; a study is written in TOML (see vvc-fast init)"
-        ) from None
+        raise InputError(f"{path} is not a text file; a study is written in TOML (see vvc-fast init)") from None
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -45,9 +45,7 @@ class Gaussian(Uncertainty):
         if all(value is None for value in given.values()):
             raise InputError(f"Gaussian needs at least one of {', '.join(given)}; there is no default error")
         self._numbers = {
-            name: checks.number(
-                f"{name} (a share: 0.05 is 5 %)", 0 if value is None else value, at_least=0, at_most=2
-            )
+            name: checks.number(f"{name} (a share: 0.05 is 5 %)", 0 if value is None else value, at_least=0, at_most=2)
             for name, value in given.items()
         }
         self._numbers["correlation_time_s"] = checks.number("correlation_time_s", correlation_time_s, above=0)
@@ -84,24 +82,23 @@ class _GaussianSampler(Sampler):
             for kind, prefix in (("sgen", "pv"), ("load", "load"))
         ]
 
-    def draw(
-        self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator
-    ) -> Floats:
+    def draw(self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator) -> Floats:
         forecast, devices = self.forecast[interval], self.grid.devices
-        samples = np.tile(forecast, (count, 1))
-        for (kind, common, local), shared in zip(
-            self._groups, stratified_normal_pairs(count, generator).T, strict=True
-        ):
+        samples = np.empty((count, len(forecast)))
+        samples[:] = np.minimum(forecast, self.ceilings)
+        shared = stratified_normal_pairs(count, generator)
+        for group, (kind, common, local) in enumerate(self._groups):
             active, reactive = devices.channels(kind), devices.channels(kind, "q")
             if kind == "sgen" and not forecast[active].any():
                 continue
             factor = generator.normal(1.0, local, (count, len(devices.tables[kind])))
-            factor += common * shared[:, None]
+            factor += common * shared[:, group, None]
             factor.clip(min=0, out=factor)
-            samples[:, active] *= factor
             if kind == "load":
                 samples[:, reactive] *= factor
-        return np.asarray(np.minimum(samples, self.ceilings, out=samples))
+            factor *= forecast[active]
+            np.minimum(factor, self.ceilings[active], out=samples[:, active])
+        return samples
 
     def day_model(self) -> DayModel:
         numbers = list(range(len(self.grid.devices)))

@@ -32,9 +32,7 @@ class _HindsightSampler(Sampler):
     exhaustive = True
     in_sample = True
 
-    def draw(
-        self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator
-    ) -> Floats:
+    def draw(self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator) -> Floats:
         rows = self.signals.at(self.signals.own_times(*span_ms, max(count, _MOST_ROWS)))
         return np.asarray(np.minimum(rows, self.ceilings, out=rows))
 

@@ -53,9 +53,7 @@ class Historical(Uncertainty):
 
     def _sampler(self, grid: Grid, signals: Signals, edges_ms: Ints) -> Sampler:
         past = match(grid, self._past, "past_profiles")
-        forecasts = (
-            None if self._past_forecasts is None else match(grid, self._past_forecasts, "past_forecasts")
-        )
+        forecasts = None if self._past_forecasts is None else match(grid, self._past_forecasts, "past_forecasts")
         return _HistoricalSampler(grid, signals, edges_ms, past, forecasts, self._correlation_time_s)
 
     def _settings(self) -> dict[str, Any]:
@@ -95,14 +93,10 @@ class _HistoricalSampler(Sampler):
             self._blocks.append(known[slot])
         self._references = np.array(references)
 
-    def _learn(
-        self, time_of_day: pd.Timedelta, length_ms: int, references: list[Floats]
-    ) -> list[dict[str, int]]:
+    def _learn(self, time_of_day: pd.Timedelta, length_ms: int, references: list[Floats]) -> list[dict[str, int]]:
         """Finds this time of day in the past, and adds what was expected of it to `references`."""
         past, forecasts = self._past, self._past_forecasts
-        days = pd.date_range(
-            past.start.tz_localize(None).normalize(), periods=past.duration_ms // 86_400_000 + 2
-        )
+        days = pd.date_range(past.start.tz_localize(None).normalize(), periods=past.duration_ms // 86_400_000 + 2)
         clock = (days + time_of_day).tz_localize(past.start.tz, ambiguous="NaT", nonexistent="NaT").dropna()
         starts_ms = ((clock - past.start) // MILLISECOND).to_numpy(np.int64)
         usable = (starts_ms >= 0) & (starts_ms + length_ms <= past.duration_ms)
@@ -125,17 +119,13 @@ class _HistoricalSampler(Sampler):
             for day, start in enumerate(starts_ms.tolist())
         ]
 
-    def draw(
-        self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator
-    ) -> Floats:
+    def draw(self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator) -> Floats:
         blocks, forecast = self._blocks[interval], self.forecast[interval]
         references = self._references[[block["reference"] for block in blocks]]
         scales = np.divide(forecast, references, out=np.ones_like(references), where=references != 0)
         scales = scales.clip(0, _LARGEST_SCALE)
         # One draw from each of `count` equal parts of the past, so that every day has its share.
-        positions = ((np.arange(count) + generator.random(count)) / count * len(blocks)).clip(
-            max=len(blocks) - 1e-9
-        )
+        positions = ((np.arange(count) + generator.random(count)) / count * len(blocks)).clip(max=len(blocks) - 1e-9)
         days = positions.astype(np.int64)
         starts_ms = np.array([block["start_ms"] for block in blocks])[days]
         past = self._past.at(starts_ms + ((positions - days) * blocks[0]["length_ms"]).astype(np.int64))

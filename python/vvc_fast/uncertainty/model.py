@@ -49,9 +49,7 @@ class Sampler(ABC):
         self.forecast = signals.means(edges_ms[:-1], edges_ms[1:])
 
     @abstractmethod
-    def draw(
-        self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator
-    ) -> Floats:
+    def draw(self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator) -> Floats:
         """(samples, channels) for `span_ms`, a part of `interval`."""
 
     @abstractmethod

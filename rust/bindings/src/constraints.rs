@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pythonize::depythonize;
 use rayon::prelude::*;
@@ -24,12 +24,9 @@ impl Basis {
         x_watched: PyReadonlyArray2<f64>,
         limits: &Bound<PyAny>,
     ) -> PyResult<Self> {
-        let (eigenvalues, modes, x_watched) =
-            (eigenvalues.as_slice()?, rows_of(&modes)?, rows_of(&x_watched)?);
+        let (eigenvalues, modes, x_watched) = (eigenvalues.as_slice()?, rows_of(&modes)?, rows_of(&x_watched)?);
         let limits = depythonize(limits)?;
-        run_brief(py, || constraints::Basis::new(eigenvalues, modes, x_watched, limits))
-            .map(Arc::new)
-            .map(Self)
+        run_brief(py, || constraints::Basis::new(eigenvalues, modes, x_watched, limits)).map(Arc::new).map(Self)
     }
 }
 
@@ -53,13 +50,7 @@ impl Constraints {
         Ok(Self(constraints::Constraints::new(parts, xi)))
     }
 
-    fn measure<'py>(
-        &self,
-        py: Python<'py>,
-        measure: &Bound<PyAny>,
-        sigma: f64,
-        rows: Rows,
-    ) -> PyResult<Matrix<'py>> {
+    fn measure<'py>(&self, py: Python<'py>, measure: &Bound<PyAny>, sigma: f64, rows: Rows) -> PyResult<Matrix<'py>> {
         let (measure, rows) = (depythonize(measure)?, rows.as_slice()?);
         Ok(run_brief(py, || self.0.measure(measure, sigma, rows))?.into_pyarray(py))
     }
@@ -81,11 +72,10 @@ impl Constraints {
     }
 
     /// The paper's bound if `sigma_low` is None.
-    fn bounds<'py>(&self, py: Python<'py>, sigma_low: Option<f64>, rows: Rows) -> PyResult<Matrix<'py>> {
-        let bound =
-            sigma_low.map_or(constraints::Bound::Paper, |sigma_low| constraints::Bound::Valid { sigma_low });
-        let rows = rows.as_slice()?;
-        Ok(run_brief(py, || self.0.bounds(bound, rows))?.into_pyarray(py))
+    fn bounds(&self, py: Python, sigma_low: Option<f64>, rows: Rows, mut out: PyReadwriteArray3<f64>) -> PyResult<()> {
+        let bound = sigma_low.map_or(constraints::Bound::Paper, |sigma_low| constraints::Bound::Valid { sigma_low });
+        let (rows, out) = (rows.as_slice()?, out.as_slice_mut()?);
+        run_brief(py, || self.0.bounds(bound, rows, out))
     }
 
     fn objective(&self, sigma: f64) -> (f64, f64, f64) {
@@ -103,6 +93,5 @@ pub fn measure_samples<'py>(
 ) -> PyResult<Matrix<'py>> {
     let (measure, limits): (Measure, Vec<RowLimits>) = (depythonize(measure)?, depythonize(limits)?);
     let (samples, values) = (values.shape()[1], rows_of(&values)?);
-    Ok(run_brief(py, || constraints::measure_samples(measure, values, samples, &limits, xi))?
-        .into_pyarray(py))
+    Ok(run_brief(py, || constraints::measure_samples(measure, values, samples, &limits, xi))?.into_pyarray(py))
 }

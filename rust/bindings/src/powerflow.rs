@@ -37,11 +37,7 @@ pub struct Cases<'py> {
 impl Cases<'_> {
     fn borrow(&self) -> PyResult<batch::Cases<'_>> {
         let blocks = self.blocks.iter().map(|(first_channel, values)| {
-            Ok(batch::Block {
-                first_channel: *first_channel,
-                columns: values.shape()[1],
-                values: rows_of(values)?,
-            })
+            Ok(batch::Block { first_channel: *first_channel, columns: values.shape()[1], values: rows_of(values)? })
         });
         Ok(batch::Cases {
             count: self.count,
@@ -52,15 +48,9 @@ impl Cases<'_> {
 }
 
 #[pyfunction]
-pub fn power_flow<'py>(
-    py: Python<'py>,
-    network: &Network,
-    cases: Cases<'py>,
-    threads: usize,
-) -> PyResult<Matrix<'py>> {
+pub fn power_flow<'py>(py: Python<'py>, network: &Network, cases: Cases<'py>, threads: usize) -> PyResult<Matrix<'py>> {
     let cases = cases.borrow()?;
-    Ok(run_long(py, threads, None, |progress| batch::power_flow(&network.0, &cases, progress))?
-        .into_pyarray(py))
+    Ok(run_long(py, threads, None, |progress| batch::power_flow(&network.0, &cases, progress))?.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -71,8 +61,7 @@ pub fn ac_equilibrium<'py>(
     droop: &Bound<PyAny>,
 ) -> PyResult<Matrix<'py>> {
     let (cases, droop): (_, Droop) = (cases.borrow()?, depythonize(droop)?);
-    Ok(run_long(py, 0, None, |progress| equilibrium::ac(&network.0, &cases, &droop, progress))?
-        .into_pyarray(py))
+    Ok(run_long(py, 0, None, |progress| equilibrium::ac(&network.0, &cases, &droop, progress))?.into_pyarray(py))
 }
 
 #[pyfunction]

@@ -34,15 +34,10 @@ impl Signals<'_> {
                 times_ms: table.times_ms.as_slice()?,
                 values: rows_of(&table.values)?,
                 columns: table.values.shape()[1],
-                taps: taps
-                    .map(|((&channel, &column), &factor)| signals::Tap { channel, column, factor })
-                    .collect(),
+                taps: taps.map(|((&channel, &column), &factor)| signals::Tap { channel, column, factor }).collect(),
             })
         });
-        Ok(signals::Signals {
-            constants: self.constants.as_slice()?,
-            tables: tables.collect::<PyResult<_>>()?,
-        })
+        Ok(signals::Signals { constants: self.constants.as_slice()?, tables: tables.collect::<PyResult<_>>()? })
     }
 }
 
@@ -107,9 +102,8 @@ pub fn simulate<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let (scenario, signals) = (setup.borrow()?, signals.borrow()?);
     let (control, request) = (depythonize(control)?, depythonize(request)?);
-    let (totals, details) = run_long(py, 0, report, |progress| {
-        single::simulate(&scenario, &signals, control, &request, progress)
-    })?;
+    let (totals, details) =
+        run_long(py, 0, report, |progress| single::simulate(&scenario, &signals, control, &request, progress))?;
     let out = PyDict::new(py);
     out.set_item("totals", pythonize(py, &totals)?)?;
     out.set_item("counts", details.counts.into_pyarray(py))?;

@@ -61,9 +61,7 @@ pub fn run_long<T: Send>(
             loop {
                 match receiver.recv_timeout(POLL) {
                     Ok(result) => return result.map_err(to_python),
-                    Err(RecvTimeoutError::Timeout) => {
-                        Python::attach(attend).inspect_err(|_| progress.cancel())?
-                    }
+                    Err(RecvTimeoutError::Timeout) => Python::attach(attend).inspect_err(|_| progress.cancel())?,
                     Err(RecvTimeoutError::Disconnected) => {
                         return Err(PyRuntimeError::new_err("a worker thread failed"));
                     }

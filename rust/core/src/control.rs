@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use crate::lanes::{Mask, Real};
-use crate::powerflow::{Flow, Inverter};
+use crate::powerflow::Flow;
 
 /// An output within this share of the rating of its resting point stops moving. That lets a
 /// settled network skip its power flow, and keeps a decaying output out of the subnormal range.
@@ -68,35 +68,63 @@ pub enum Control {
     },
 }
 
-/// One inverter's state.
-#[derive(Clone, Copy)]
-pub struct Output<R> {
-    pub available: R,
-    pub p: R,
-    pub q: R,
+/// The inverters' state, one array a quantity: most steps touch only `q`.
+pub struct Outputs<R> {
+    pub available: Vec<R>,
+    pub p: Vec<R>,
+    pub q: Vec<R>,
+}
+
+impl<R: Real> Outputs<R> {
+    pub fn new(inverters: usize, zero: R) -> Self {
+        Self { available: vec![zero; inverters], p: vec![zero; inverters], q: vec![zero; inverters] }
+    }
+
+    /// Sets the injections from the channels, with the inverters at the outputs they had.
+    #[inline(always)]
+    pub fn inject(&mut self, flow: &mut Flow<R>, channels: &[R]) {
+        flow.inject(channels);
+        let (network, power) = (flow.network, &mut flow.power[..]);
+        let outputs = self.available.iter_mut().zip(&self.p).zip(&self.q);
+        let places = network.inverters.devices.iter().zip(&network.inverters.nodes);
+        for ((&device, &node), ((available, &p), &q)) in places.zip(outputs) {
+            *available = channels[device] * q.splat(network.devices[device].scale);
+            let node = &mut power[node];
+            (node.re, node.im) = (node.re + (p - *available), node.im + q);
+        }
+    }
 }
 
 /// A rule for the next output, before ramp limits and protection.
-pub trait Law<R: Real> {
-    fn next_q(&self, inverter: &Inverter, output: &Output<R>, vm: R) -> R;
+pub trait Law<R: Real>: Copy {
+    /// A law sets either q or, if this is true, a limit on p.
+    const LIMITS_P: bool = false;
+
+    fn next_q(&self, rating: f64, q: R, available: R, vm: R) -> R;
 
     /// The active power wanted, before the rating limits it. `memory` is the law's to use.
     #[inline(always)]
-    fn next_p(&self, _inverter: &Inverter, output: &Output<R>, _vm: R, _memory: &mut R) -> R {
-        output.available
+    fn next_p(&self, _rating: f64, available: R, _vm: R, _memory: &mut R) -> R {
+        available
     }
 }
 
 /// `value + change`, unless `value` is as good as at rest.
 #[inline(always)]
-fn settle<R: Real>(value: R, change: R, leak: f64, inverter: &Inverter) -> R {
-    value + change.only(change.abs().above(value.splat(AT_REST * leak * inverter.rating)))
+fn settle<R: Real>(value: R, change: R, leak: f64, rating: f64) -> R {
+    value.replace(change.abs().above(value.splat(AT_REST * leak) * value.splat(rating)), value + change)
+}
+
+/// The square of what the rating leaves beside `power`.
+#[inline(always)]
+pub fn room_sqr<R: Real>(power: R, rating: f64) -> R {
+    (power.splat(rating) * power.splat(rating)).minus(power, power)
 }
 
 /// `value` cut to what the rating leaves beside `other`. The square root is taken only if needed.
 #[inline(always)]
 pub fn within_rating<R: Real>(value: R, other: R, rating: f64) -> R {
-    let room_sqr = value.splat(rating * rating).minus(other, other);
+    let room_sqr = room_sqr(other, rating);
     let over = (value * value).above(room_sqr);
     if over.any() {
         let zero = value.splat(0.0);
@@ -107,36 +135,12 @@ pub fn within_rating<R: Real>(value: R, other: R, rating: f64) -> R {
     }
 }
 
-/// What is left of `value` beyond a band around zero.
-#[inline(always)]
-pub fn beyond<R: Real>(value: R, band: f64) -> R {
-    value - value.clamp(value.splat(-band), value.splat(band))
-}
-
-#[inline(always)]
-pub fn within_limits<R: Real>(q: R, inverter: &Inverter) -> R {
-    q.clamp(q.splat(inverter.q_min), q.splat(inverter.q_max))
-}
-
-/// Sets the injections from the channels, with the inverters at the outputs they had.
-#[inline(always)]
-pub fn inject_with<R: Real>(flow: &mut Flow<R>, channels: &[R], outputs: &mut [Output<R>]) {
-    flow.inject(channels);
-    let network = flow.network;
-    for (inverter, output) in network.inverters.iter().zip(outputs) {
-        let scale = output.q.splat(network.devices[inverter.device].scale);
-        output.available = channels[inverter.device] * scale;
-        let node = &mut flow.power[inverter.node];
-        node.re = node.re + (output.p - output.available);
-        node.im = node.im + output.q;
-    }
-}
-
+#[derive(Clone, Copy)]
 pub struct Idle;
 
 impl<R: Real> Law<R> for Idle {
     #[inline(always)]
-    fn next_q(&self, _: &Inverter, _: &Output<R>, vm: R) -> R {
+    fn next_q(&self, _: f64, _: R, _: R, vm: R) -> R {
         vm.splat(0.0)
     }
 }
@@ -144,13 +148,14 @@ impl<R: Real> Law<R> for Idle {
 /// Equation 19a, with a deadband.
 impl<R: Real> Law<R> for Gains {
     #[inline(always)]
-    fn next_q(&self, inverter: &Inverter, output: &Output<R>, vm: R) -> R {
-        let error = beyond(vm.splat(1.0) - vm, self.deadband);
-        let pull = error * vm.splat(self.eta + self.eta_per_rating * inverter.rating);
-        settle(output.q, pull.minus(vm.splat(self.leak), output.q), self.leak, inverter)
+    fn next_q(&self, rating: f64, q: R, _: R, vm: R) -> R {
+        let error = vm.clamp(vm.splat(1.0 - self.deadband), vm.splat(1.0 + self.deadband)) - vm;
+        let pull = error * vm.splat(self.eta).plus(vm.splat(self.eta_per_rating), vm.splat(rating));
+        settle(q, pull.minus(vm.splat(self.leak), q), self.leak, rating)
     }
 }
 
+#[derive(Clone, Copy)]
 pub struct VoltVar<'a> {
     pub curve: &'a Curve,
     pub leak: f64,
@@ -159,13 +164,14 @@ pub struct VoltVar<'a> {
 
 impl<R: Real> Law<R> for VoltVar<'_> {
     #[inline(always)]
-    fn next_q(&self, inverter: &Inverter, output: &Output<R>, vm: R) -> R {
-        let gap = self.curve.at(vm) * vm.splat(inverter.rating) - output.q;
-        let q = settle(output.q, gap * vm.splat(self.leak), self.leak, inverter);
-        if self.active_priority { within_rating(q, output.available, inverter.rating) } else { q }
+    fn next_q(&self, rating: f64, q: R, available: R, vm: R) -> R {
+        let gap = self.curve.at(vm) * vm.splat(rating) - q;
+        let q = settle(q, gap * vm.splat(self.leak), self.leak, rating);
+        if self.active_priority { within_rating(q, available, rating) } else { q }
     }
 }
 
+#[derive(Clone, Copy)]
 pub struct PowerFactor<'a> {
     pub curve: &'a Curve,
     pub sign: f64,
@@ -173,31 +179,34 @@ pub struct PowerFactor<'a> {
 
 impl<R: Real> Law<R> for PowerFactor<'_> {
     #[inline(always)]
-    fn next_q(&self, inverter: &Inverter, output: &Output<R>, vm: R) -> R {
-        let (one, rating) = (vm.splat(1.0), vm.splat(inverter.rating));
-        let cos = self.curve.at(output.available / rating).min(one);
-        let apparent = (output.available / cos).min(rating);
+    fn next_q(&self, rating: f64, _: R, available: R, vm: R) -> R {
+        let (one, rating) = (vm.splat(1.0), vm.splat(rating));
+        let cos = self.curve.at(available / rating).min(one);
+        let apparent = (available / cos).min(rating);
         apparent * one.minus(cos, cos).sqrt() * vm.splat(self.sign)
     }
 }
 
+#[derive(Clone, Copy)]
 pub struct VoltWatt<'a> {
     pub curve: &'a Curve,
     pub leak: f64,
 }
 
 impl<R: Real> Law<R> for VoltWatt<'_> {
+    const LIMITS_P: bool = true;
+
     #[inline(always)]
-    fn next_q(&self, _: &Inverter, _: &Output<R>, vm: R) -> R {
+    fn next_q(&self, _: f64, _: R, _: R, vm: R) -> R {
         vm.splat(0.0)
     }
 
     /// `cut` is how far the power limit lies below the rating.
     #[inline(always)]
-    fn next_p(&self, inverter: &Inverter, output: &Output<R>, vm: R, cut: &mut R) -> R {
-        let rating = vm.splat(inverter.rating);
-        let gap = rating.minus(self.curve.at(vm), rating) - *cut;
-        *cut = settle(*cut, gap * vm.splat(self.leak), self.leak, inverter);
-        output.available.min(rating - *cut)
+    fn next_p(&self, rating: f64, available: R, vm: R, cut: &mut R) -> R {
+        let full = vm.splat(rating);
+        let gap = full.minus(self.curve.at(vm), full) - *cut;
+        *cut = settle(*cut, gap * vm.splat(self.leak), self.leak, rating);
+        available.min(full - *cut)
     }
 }

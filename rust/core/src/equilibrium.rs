@@ -8,14 +8,13 @@
 use ndarray::{Array2, ArrayView2};
 use serde::Deserialize;
 
-use crate::control::{Output, beyond, inject_with, within_limits, within_rating};
+use crate::control::{Outputs, within_rating};
 use crate::error::require;
 use crate::lanes::{Kernel, Mask, Real, run_wide};
 use crate::powerflow::batch::{Cases, Share, in_shares};
-use crate::powerflow::{Flow, Inverter, Network};
+use crate::powerflow::{Flow, Inverters, Network};
 use crate::{Progress, Result};
 
-const TOLERANCE_PU: f64 = 2e-8;
 /// The AC sensitivity exceeds X where the voltage is low.
 const SENSITIVITY_MARGIN: f64 = 1.25;
 /// Curtailment near the rating steepens the response without bound, so a slow case tries again
@@ -29,6 +28,7 @@ pub struct Droop {
     pub deadband: f64,
     /// The largest eigenvalue of the weighted X.
     pub lambda_max: f64,
+    pub tolerance_pu: f64,
     /// Each inverter's multiple of the broadcast gain.
     pub weights: Vec<f64>,
 }
@@ -37,23 +37,16 @@ pub struct Droop {
 trait Plant<R: Real> {
     fn limit(&self, inverter: usize, q: R) -> R;
     fn vm(&self, inverter: usize) -> R;
-    /// Applies `q` in the `active` lanes. Returns the square of the voltage's own uncertainty.
-    fn respond(&mut self, q: &[R], active: R::Mask) -> R;
+    /// Applies `q` in the `active` lanes. Returns those whose voltage is final for this `q`.
+    fn respond(&mut self, q: &[R], active: R::Mask, tolerance: R) -> R::Mask;
 }
 
 /// Leaves the resting point in `q` and in the plant, and returns the lanes that found none.
 #[inline(always)]
-fn settle<R: Real>(
-    plant: &mut impl Plant<R>,
-    droop: &Droop,
-    q: &mut [R],
-    last: &mut [R],
-    zero: R,
-) -> R::Mask {
+fn settle<R: Real>(plant: &mut impl Plant<R>, droop: &Droop, q: &mut [R], last: &mut [R], zero: R) -> R::Mask {
     q.fill(zero);
     last.fill(zero);
-    let mut active = zero.mask(true);
-    let mut failed = zero.mask(false);
+    let (mut active, tolerance) = (zero.mask(true), zero.splat(droop.tolerance_pu));
     for attempt in 0..ATTEMPTS {
         let curvature = SENSITIVITY_MARGIN * droop.lambda_max.max(1e-12) * 3f64.powi(attempt);
         let root_condition = (1.0 + curvature / droop.sigma).sqrt();
@@ -61,56 +54,60 @@ fn settle<R: Real>(
         let shrink = zero.splat(1.0 / (1.0 + droop.sigma / curvature));
         let mut momentum = zero;
         for _ in 0..200 + (30.0 * root_condition).min(3000.0) as usize {
-            let mut error_sqr = plant.respond(q, active);
-            failed = failed | (active & !error_sqr.below(zero.splat(f64::INFINITY)));
+            let mut settled = plant.respond(q, active, tolerance);
             let mut overshoot = zero;
             for (index, (q, last)) in q.iter_mut().zip(last.iter_mut()).enumerate() {
                 let step = droop.weights[index] / curvature;
                 let moved = q.plus(zero.splat(step), zero.splat(1.0) - plant.vm(index));
-                let next = plant.limit(index, beyond(moved, step * droop.deadband) * shrink);
+                let band = zero.splat(step * droop.deadband);
+                let next = plant.limit(index, (moved - moved.clamp(zero - band, band)) * shrink);
                 let residual = (next - *q) * zero.splat(1.0 / step);
-                error_sqr = error_sqr.max(residual * residual);
+                settled = settled & residual.abs().below(tolerance);
                 overshoot = overshoot.minus(residual, next - *last);
                 *q = q.replace(active, plant.limit(index, next.plus(momentum, next - *last)));
                 *last = next;
             }
             momentum = full_momentum.only(!overshoot.above(zero));
-            active = active & !failed & error_sqr.above(zero.splat(TOLERANCE_PU * TOLERANCE_PU));
+            active = active & !settled;
             if !active.any() {
-                return failed;
+                return active;
             }
         }
     }
-    failed | active
+    active
 }
 
 struct AcPlant<'a, R: Real> {
     flow: Flow<'a, R>,
-    inverters: &'a [Inverter],
-    outputs: Vec<Output<R>>,
+    inverters: &'a Inverters,
+    outputs: Outputs<R>,
 }
 
 impl<R: Real> Plant<R> for AcPlant<'_, R> {
     #[inline(always)]
     fn limit(&self, inverter: usize, q: R) -> R {
-        within_limits(q, &self.inverters[inverter])
+        q.clamp(q.splat(self.inverters.q_min[inverter]), q.splat(self.inverters.q_max[inverter]))
     }
 
     #[inline(always)]
     fn vm(&self, inverter: usize) -> R {
-        self.flow.vm[self.inverters[inverter].node]
+        self.flow.vm[self.inverters.nodes[inverter]]
     }
 
     /// One iteration of the power flow is enough: it converges along with `q`.
     #[inline(always)]
-    fn respond(&mut self, q: &[R], active: R::Mask) -> R {
-        for ((inverter, output), &q) in self.inverters.iter().zip(&mut self.outputs).zip(q) {
-            let p = within_rating(output.available, q, inverter.rating);
-            let node = &mut self.flow.power[inverter.node];
-            (node.re, node.im) = (node.re + (p - output.p), node.im + (q - output.q));
-            (output.p, output.q) = (p, q);
+    fn respond(&mut self, q: &[R], active: R::Mask, tolerance: R) -> R::Mask {
+        let Outputs { available, p: last_p, q: last_q } = &mut self.outputs;
+        let (power, last) = (&mut self.flow.power[..], last_p.iter_mut().zip(last_q));
+        for ((((&node, &rating), &available), &q), (last_p, last_q)) in
+            self.inverters.nodes.iter().zip(&self.inverters.ratings).zip(&*available).zip(q).zip(last)
+        {
+            let p = within_rating(available, q, rating);
+            let node = &mut power[node];
+            (node.re, node.im) = (node.re + (p - *last_p), node.im + (q - *last_q));
+            (*last_p, *last_q) = (p, q);
         }
-        self.flow.iterate(active)
+        self.flow.iterate(active, tolerance)
     }
 }
 
@@ -118,8 +115,8 @@ impl<R: Real> Plant<R> for AcPlant<'_, R> {
 /// resting point, and for a bus without supply.
 pub fn ac(network: &Network, cases: &Cases, droop: &Droop, progress: &Progress) -> Result<Array2<f64>> {
     cases.check(network)?;
-    require(droop.weights.len() == network.inverters.len(), "the weights do not fit the inverters")?;
-    let rows = network.watched_nodes.len() + network.inverters.len();
+    require(droop.weights.len() == network.inverters.count(), "the weights do not fit the inverters")?;
+    let rows = network.watched_nodes.len() + network.inverters.count();
     in_shares(rows, cases.count, progress, |share| run_wide(Ac { network, cases, droop, share }))
 }
 
@@ -136,21 +133,21 @@ impl Kernel for Ac<'_, '_> {
     #[inline(always)]
     fn run<R: Real>(self, zero: R) {
         let Self { network, cases, droop, mut share } = self;
-        let count = network.inverters.len();
-        let off = Output { available: zero, p: zero, q: zero };
+        let count = network.inverters.count();
         let mut plant = AcPlant {
             flow: Flow::new(network, zero),
             inverters: &network.inverters,
-            outputs: vec![off; count],
+            outputs: Outputs::new(count, zero),
         };
         let mut channels = cases.channels(zero);
         let (mut q, mut last) = (vec![zero; count], vec![zero; count]);
         let nan = zero.splat(f64::NAN);
         for column in (0..share.out.ncols()).step_by(R::WIDTH) {
             cases.load(share.first_case + column, &mut channels);
-            plant.outputs.fill(off);
+            plant.outputs.p.fill(zero);
+            plant.outputs.q.fill(zero);
             plant.flow.restart();
-            inject_with(&mut plant.flow, &channels, &mut plant.outputs);
+            plant.outputs.inject(&mut plant.flow, &channels);
             let failed = settle(&mut plant, droop, &mut q, &mut last, zero);
             plant.flow.vm[network.unsupplied()] = nan;
             for (row, &node) in network.watched_nodes.iter().enumerate() {
@@ -181,7 +178,7 @@ impl<R: Real> Plant<R> for LinearPlant<'_, R> {
     }
 
     #[inline(always)]
-    fn respond(&mut self, q: &[R], _: R::Mask) -> R {
+    fn respond(&mut self, q: &[R], active: R::Mask, _: R) -> R::Mask {
         self.vm.copy_from_slice(&self.rho);
         // X is symmetric, so its rows serve as its columns.
         for (column, &q) in self.x.chunks_exact(q.len()).zip(q) {
@@ -189,7 +186,7 @@ impl<R: Real> Plant<R> for LinearPlant<'_, R> {
                 *vm = vm.plus(q.splat(x), q);
             }
         }
-        q[0].splat(0.0)
+        active
     }
 }
 

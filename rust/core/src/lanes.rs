@@ -15,9 +15,7 @@ pub trait Mask: Copy + BitAnd<Output = Self> + BitOr<Output = Self> + Not<Output
     fn any(self) -> bool;
 }
 
-pub trait Real:
-    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
-{
+pub trait Real: Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> {
     const WIDTH: usize;
     type Mask: Mask;
 
@@ -60,17 +58,47 @@ pub trait Real:
         self.splat(f64::from(u8::from(set))).above(self.splat(0.0))
     }
 
-    /// The first `WIDTH` of `values`.
+    /// The first of `values`; lanes past their end stay as they are.
     #[inline(always)]
     fn load(mut self, values: &[f64]) -> Self {
-        self.lanes_mut().copy_from_slice(&values[..Self::WIDTH]);
+        match values.get(..Self::WIDTH) {
+            Some(values) => self.lanes_mut().copy_from_slice(values),
+            None => {
+                let mut padded = [0.0; MOST_LANES];
+                padded[..Self::WIDTH].copy_from_slice(self.lanes());
+                copy_few(values, &mut padded);
+                self.lanes_mut().copy_from_slice(&padded[..Self::WIDTH]);
+            }
+        }
         self
+    }
+
+    /// As many lanes as `target` holds.
+    #[inline(always)]
+    fn store(self, target: &mut [f64]) {
+        match target.get_mut(..Self::WIDTH) {
+            Some(target) => target.copy_from_slice(self.lanes()),
+            None => {
+                let mut lanes = [0.0; MOST_LANES];
+                lanes[..Self::WIDTH].copy_from_slice(self.lanes());
+                copy_few(&lanes, target);
+            }
+        }
     }
 
     #[inline(always)]
     fn sum(self) -> f64 {
         self.lanes().iter().sum()
     }
+}
+
+const MOST_LANES: usize = 8;
+
+/// Out of line, or the compiler merges it with the whole-register move into one slow `memcpy`.
+#[cold]
+#[inline(never)]
+fn copy_few(from: &[f64], to: &mut [f64]) {
+    to.iter_mut().zip(from).for_each(|(to, from)| *to = *from);
 }
 
 /// A full register of scenarios.

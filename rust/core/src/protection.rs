@@ -3,7 +3,6 @@
 use serde::Deserialize;
 
 use crate::lanes::{Mask, Real};
-use crate::powerflow::Inverter;
 
 /// The mean over the sustained time is kept as at most this many block sums.
 const MEAN_BLOCKS: u64 = 600;
@@ -58,36 +57,34 @@ impl<'a, R: Real> Relays<'a, R> {
             trips: zero,
             timers: vec![timers; inverters],
             any_timer_running: false,
-            mean: (settings.sustained_mean)
-                .then(|| SlidingMean::new(settings.sustained.steps, inverters, zero)),
+            mean: (settings.sustained_mean).then(|| SlidingMean::new(settings.sustained.steps, inverters, zero)),
         }
     }
 
     /// Takes one step's voltages, and returns the lanes in which an inverter switched. `lowest`
     /// and `highest` bound the inverters' voltages.
     #[inline(always)]
-    pub fn update(&mut self, inverters: &[Inverter], vm: &[R], lowest: R, highest: R) -> R::Mask {
+    pub fn update(&mut self, nodes: &[usize], vm: &[R], lowest: R, highest: R) -> R::Mask {
         let settings = self.settings;
         let (one, half) = (lowest.splat(1.0), lowest.splat(0.5));
         let mut switched = one.mask(false);
         let outside = highest.above(one.splat(settings.over.vm.min(settings.sustained.vm)))
             | lowest.below(one.splat(settings.under.vm));
         if let Some(mean) = &mut self.mean {
-            mean.push(inverters, vm);
+            mean.push(nodes, vm);
         } else if !(outside.any() || self.any_timer_running || self.any_disconnected) {
             return switched;
         }
         let (mut running, mut disconnected) = (switched, switched);
         let states = self.timers.iter_mut().zip(&mut self.connected);
-        for (index, (inverter, (timers, connected))) in inverters.iter().zip(states).enumerate() {
-            let (vm, on) = (vm[inverter.node], connected.above(half));
+        for (index, (&node, (timers, connected))) in nodes.iter().zip(states).enumerate() {
+            let (vm, on) = (vm[node], connected.above(half));
             let over = on & vm.above(one.splat(settings.over.vm));
             let under = on & vm.below(one.splat(settings.under.vm));
-            let mut healthy = !on
-                & vm.below(one.splat(settings.reconnect.vm))
-                & vm.above(one.splat(settings.reconnect_above));
-            let mut trip = elapsed(&mut timers.over, over, settings.over)
-                | elapsed(&mut timers.under, under, settings.under);
+            let mut healthy =
+                !on & vm.below(one.splat(settings.reconnect.vm)) & vm.above(one.splat(settings.reconnect_above));
+            let mut trip =
+                elapsed(&mut timers.over, over, settings.over) | elapsed(&mut timers.under, under, settings.under);
             if let Some(mean) = &self.mean {
                 let high = mean.of(index).above(one.splat(settings.sustained.vm));
                 trip = trip | (on & high);
@@ -143,14 +140,14 @@ impl<R: Real> SlidingMean<R> {
     }
 
     #[inline(always)]
-    fn push(&mut self, inverters: &[Inverter], vm: &[R]) {
-        for (open, inverter) in self.open_block.iter_mut().zip(inverters) {
-            *open = *open + vm[inverter.node];
+    fn push(&mut self, nodes: &[usize], vm: &[R]) {
+        for (open, &node) in self.open_block.iter_mut().zip(nodes) {
+            *open = *open + vm[node];
         }
         self.steps_seen += 1;
         if self.steps_seen.is_multiple_of(self.block_steps) {
             let slot = (self.steps_seen / self.block_steps % self.blocks) as usize;
-            let oldest = &mut self.ring[slot * inverters.len()..];
+            let oldest = &mut self.ring[slot * nodes.len()..];
             for ((sum, open), oldest) in self.sum.iter_mut().zip(&mut self.open_block).zip(oldest) {
                 *sum = *sum + (*open - *oldest);
                 (*oldest, *open) = (*open, open.splat(0.0));

@@ -31,9 +31,7 @@ def localize(wall: pd.DatetimeIndex, zone: dt.tzinfo, line_numbers: Integers) ->
     return min(complete, key=lambda times: np.unique(np.diff(np.sort(times.asi8))).size)
 
 
-def undo_clock_changes(
-    wall: pd.DatetimeIndex, line_numbers: Integers, notices: list[str]
-) -> pd.DatetimeIndex:
+def undo_clock_changes(wall: pd.DatetimeIndex, line_numbers: Integers, notices: list[str]) -> pd.DatetimeIndex:
     """Keep the first row's clock throughout, if the stamps jump by an hour just when a zone's clocks do."""
     steps = np.diff(np.sort(wall.asi8))
     if not steps.any() or (steps == steps[0]).all():

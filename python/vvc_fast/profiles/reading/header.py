@@ -44,9 +44,7 @@ def choose_header(
         lacks_time = bool(roles.times) and not cells[roles.times[0]]
         shown = f"row {grid.line_numbers[row]} ({name_some(repr(cell) for cell in grid.row(row, 0))})"
         if row == header and not is_promised and _is_damaged_data(cells, roles):
-            raise InputError(
-                f"{shown} looks like damaged data. If it names the columns, set `header` to true."
-            )
+            raise InputError(f"{shown} looks like damaged data. If it names the columns, set `header` to true.")
         if row > header and (_is_damaged_data(cells, roles) or (is_numeric and lacks_time)):
             raise InputError(f"{shown} is neither a header nor a readable row of data.")
         if row > header and (is_numeric or _may_be_lost_value(cells, roles)):
@@ -59,8 +57,7 @@ def is_numeric_header(grid: Grid, rows: Integers, roles: Roles) -> bool:
     if roles.times or len(roles.numbers) < 2 or rows.size < 2:
         return False
     first, *later = (
-        [cells[position] for position in roles.numbers]
-        for cells in (grid.row(row, roles.width) for row in rows[:20])
+        [cells[position] for position in roles.numbers] for cells in (grid.row(row, roles.width) for row in rows[:20])
     )
     above_row_numbers = not first[0] and later[0][0] in ("0", "1")
     names = first[above_row_numbers:]

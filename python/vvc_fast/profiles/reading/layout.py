@@ -83,9 +83,7 @@ def _find_roles(grid: Grid, filled: Integers) -> Roles:
     numbers = [
         position
         for position, count in enumerate(counts)
-        if position not in times
-        and count[Kind.NUMBER]
-        and 2 * count[Kind.NUMBER] >= min(most, count[Kind.TEXT])
+        if position not in times and count[Kind.NUMBER] and 2 * count[Kind.NUMBER] >= min(most, count[Kind.TEXT])
     ]
     if not numbers:
         row = filled[min(filled.size - 1, max(1, filled.size // 2))]

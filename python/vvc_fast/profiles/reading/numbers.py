@@ -39,14 +39,10 @@ def find_decimal_mark(columns: list[Column], separator: str | None) -> str:
     is_customary = mark == ("," if separator == ";" else ".")
     is_mixed = any(matches(other.cells, rf"\d[{_OTHER_MARK[mark]}]\d").any() for other in columns)
     # 987 beside 1.234 is how whole numbers with a thousands mark look.
-    suggests_thousands = separator != "," and any(
-        matches(other.cells, r"^-?\d{3}$").any() for other in columns
-    )
+    suggests_thousands = separator != "," and any(matches(other.cells, r"^-?\d{3}$").any() for other in columns)
     if is_customary and not is_mixed and not suggests_thousands:
         return mark
-    raise InputError(
-        f'{column.quote(row)} may have a decimal mark or a thousands mark. Set `decimal` to "." or ",".'
-    )
+    raise InputError(f'{column.quote(row)} may have a decimal mark or a thousands mark. Set `decimal` to "." or ",".')
 
 
 def parse_numbers(column: Column, decimal: str) -> Floats:

@@ -48,10 +48,7 @@ def _absolute(column: Column, numbers: Floats, meaning: str) -> Stamps | None:
     """Recognise dates by their size. The ranges lie far apart, and far from any elapsed time."""
     low, high = numbers.min(), numbers.max()
     for digits, layout in _COMPACT_FORMATS.items():
-        if (
-            meaning in ("time", "date")
-            and 1970 <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2100
-        ):
+        if meaning in ("time", "date") and 1970 <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2100:
             text = pd.Series(numbers.astype(np.int64).astype(str))
             return _split(_valid_dates(column, pd.to_datetime(text, format=layout, errors="coerce")))
     for ticks_per_second in (1, 10**3, 10**6, 10**9):
@@ -96,6 +93,4 @@ def _require_row_counter(column: Column, numbers: Floats, step: pd.Timedelta | N
     steps = np.diff(numbers)
     is_uneven = (steps <= 0) | ~np.isclose(steps, steps[:1], rtol=0.05, atol=0)
     if is_uneven.any():
-        raise InputError(
-            f"{column.quote(first_true(is_uneven) + 1)} breaks the even spacing of `step`. {advice}."
-        )
+        raise InputError(f"{column.quote(first_true(is_uneven) + 1)} breaks the even spacing of `step`. {advice}.")

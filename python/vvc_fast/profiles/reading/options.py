@@ -60,9 +60,7 @@ def to_duration(name: str, value: object) -> pd.Timedelta | None:
     except (ValueError, OverflowError):
         pass
     if pd.isna(duration) or duration < pd.Timedelta(0):
-        raise InputError(
-            f'`{name}` must be a duration like "1s" or "15min", or a number of seconds, not {value!r}.'
-        )
+        raise InputError(f'`{name}` must be a duration like "1s" or "15min", or a number of seconds, not {value!r}.')
     return duration.as_unit("ns")
 
 

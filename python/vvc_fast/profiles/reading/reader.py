@@ -154,9 +154,7 @@ def _to_frame(table: Table, options: Options, notices: list[str]) -> pd.DataFram
 def _read_values(columns: list[Column], decimal: str, notices: list[str]) -> dict[str, Floats]:
     repeated = [label for label, count in Counter(c.label for c in columns if c.label).items() if count > 1]
     if repeated:
-        raise InputError(
-            f"several columns are named {name_some(map(repr, repeated))}. Give each its own name."
-        )
+        raise InputError(f"several columns are named {name_some(map(repr, repeated))}. Give each its own name.")
     values = {}
     for place, column in enumerate(columns):
         numbers = parse_numbers(column, decimal)

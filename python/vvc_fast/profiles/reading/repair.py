@@ -34,9 +34,7 @@ def repair(frame: pd.DataFrame, line_numbers: Integers, options: Options, notice
     return _fill_empty_cells(frame, line_numbers, step, longest, notices)
 
 
-def _merge_repeats(
-    frame: pd.DataFrame, line_numbers: Integers, notices: list[str]
-) -> tuple[pd.DataFrame, Integers]:
+def _merge_repeats(frame: pd.DataFrame, line_numbers: Integers, notices: list[str]) -> tuple[pd.DataFrame, Integers]:
     is_repeat = frame.index.duplicated()
     merged = frame.groupby(level=0).first()
     conflicts = (frame.notna() & (frame != merged.reindex(frame.index))).to_numpy()
@@ -75,9 +73,7 @@ def _check_gaps(
     if hole > longest:
         clock_hint = " If the clocks changed there, set `timezone`." if hole == pd.Timedelta("1h") else ""
         raise InputError(f"rows are missing for {where}. {_too_long(hole, longest)}{clock_hint}")
-    notices.append(
-        f"rows are missing in {is_gap.sum()} place(s), at most {where}. The row before a gap holds."
-    )
+    notices.append(f"rows are missing in {is_gap.sum()} place(s), at most {where}. The row before a gap holds.")
 
 
 def _fill_empty_cells(

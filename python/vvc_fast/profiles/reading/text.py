@@ -39,9 +39,7 @@ def decode(content: bytes, encoding: str | None, notices: list[str]) -> str:
         text = content.decode("cp1252", errors="replace")
         # Western words seldom have three accented letters in a row; other scripts always do.
         if garbled := re.search(r"[^\x00-\x7f]{3,}|\ufffd", text[:10_000]):
-            notices.append(
-                f"read as Windows-1252, which gives {garbled[0]!r}. Set `encoding` if that is wrong."
-            )
+            notices.append(f"read as Windows-1252, which gives {garbled[0]!r}. Set `encoding` if that is wrong.")
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if re.search(r"[\x00-\x08]", text[:10_000]):
         raise InputError("this is not a text, xlsx or Parquet file. If it is text, set `encoding`.")
@@ -66,9 +64,7 @@ def split_text(text: str, decimal: str | None) -> Grid:
         rows = pc.split_pattern(pc.if_else(is_blank, None, whole), separator)
         return Grid(rows, np.arange(1, len(lines) + 1), separator)
 
-    reader = csv.reader(
-        (line.strip(" ") + "\n" for line in lines), delimiter=separator, skipinitialspace=True
-    )
+    reader = csv.reader((line.strip(" ") + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     cells, line_numbers = [], [1]
     try:
         for row in reader:

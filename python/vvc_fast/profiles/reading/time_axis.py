@@ -19,9 +19,7 @@ from vvc_fast.profiles.reading.table import Column, Integers, Table, first_true,
 _END_LABEL = re.compile(r"(\b|_)(end|ende|to|bis|until)(\b|_)|^end", re.I)
 
 
-def row_times(
-    table: Table, options: Options, decimal: str, notices: list[str]
-) -> tuple[pd.DatetimeIndex, bool]:
+def row_times(table: Table, options: Options, decimal: str, notices: list[str]) -> tuple[pd.DatetimeIndex, bool]:
     """Return the times in the order of the file, and whether their date is a real one."""
     stamps = _combine(table, options, decimal)
     start = options.start

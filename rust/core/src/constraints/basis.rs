@@ -36,12 +36,7 @@ pub struct Basis {
 
 impl Basis {
     /// `modes` is `W^1/2 P` (inverters, modes) and `x_watched` is (buses, inverters), by rows.
-    pub fn new(
-        eigenvalues: &[f64],
-        modes: &[f64],
-        x_watched: &[f64],
-        limits: Vec<RowLimits>,
-    ) -> Result<Self> {
+    pub fn new(eigenvalues: &[f64], modes: &[f64], x_watched: &[f64], limits: Vec<RowLimits>) -> Result<Self> {
         let inverters = eigenvalues.len();
         let buses = limits.len().saturating_sub(inverters);
         require(

@@ -5,6 +5,7 @@
 
 mod basis;
 mod part;
+mod products;
 mod risk;
 
 use ndarray::Array2;
@@ -83,17 +84,29 @@ impl Constraints {
         self.parts.iter().map(Part::samples).max().unwrap_or(0)
     }
 
-    /// Runs `fill(part, its rows, position in rows, output lines)` over runs of rows, in parallel.
     fn by_rows(
         &self,
         rows: &[usize],
         width: usize,
         fill: impl Fn(&Part, &[usize], usize, &mut [f64]) + Sync,
     ) -> Result<Array2<f64>> {
+        let mut out = vec![0.0; rows.len() * width];
+        self.fill_rows(rows, width, &mut out, fill)?;
+        Ok(Array2::from_shape_vec((rows.len(), width), out).expect("sized above"))
+    }
+
+    /// Runs `fill(part, its rows, position in rows, output lines)` over runs of rows, in parallel.
+    fn fill_rows(
+        &self,
+        rows: &[usize],
+        width: usize,
+        out: &mut [f64],
+        fill: impl Fn(&Part, &[usize], usize, &mut [f64]) + Sync,
+    ) -> Result<()> {
+        require(out.len() == rows.len() * width, "the output does not fit the rows")?;
         require(rows.iter().all(|&row| row < self.first_rows[self.parts.len()]), "no such row")?;
         let part_of = |row: usize| self.first_rows.partition_point(|&first| first <= row) - 1;
-        let mut out = vec![0.0; rows.len() * width];
-        let (mut rest, mut position, mut tasks) = (&mut out[..], 0, Vec::new());
+        let (mut rest, mut position, mut tasks) = (out, 0, Vec::new());
         for run in rows.chunk_by(|&a, &b| part_of(a) == part_of(b)) {
             let part = part_of(run[0]);
             for run in run.chunks(run.len().div_ceil(run.len().div_ceil(ROWS_A_TASK))) {
@@ -105,12 +118,12 @@ impl Constraints {
             }
         }
         tasks.into_par_iter().for_each(|(part, local, position, lines)| fill(part, &local, position, lines));
-        Ok(Array2::from_shape_vec((rows.len(), width), out).expect("sized above"))
+        Ok(())
     }
 
     pub fn measure(&self, measure: Measure, sigma: f64, rows: &[usize]) -> Result<Array2<f64>> {
         self.by_rows(rows, 4, |part, rows, _, out| {
-            part.with_values(sigma, rows, false, |line, values, _| {
+            part.with_values::<false>(sigma, rows, |line, values, _| {
                 out[4 * line..][..4].copy_from_slice(&measure.of(values, part.limits(rows[line]), self.xi));
             });
         })
@@ -121,7 +134,7 @@ impl Constraints {
     pub fn evaluate(&self, sigma: f64, u: &[f64], rows: &[usize]) -> Result<Array2<f64>> {
         require(u.len() == 2 * rows.len(), "u needs two entries a row")?;
         self.by_rows(rows, 6, |part, rows, position, out| {
-            part.with_values(sigma, rows, true, |line, values, slopes| {
+            part.with_values::<true>(sigma, rows, |line, values, slopes| {
                 let limits = part.limits(rows[line]);
                 for (index, side) in limits.sides().into_iter().enumerate() {
                     let u = u[2 * (position + line) + index];
@@ -136,7 +149,7 @@ impl Constraints {
     pub fn linearise(&self, sigma: f64, rows: &[usize]) -> Result<Array2<f64>> {
         let samples = self.most_samples();
         self.by_rows(rows, 4 * samples, |part, rows, _, out| {
-            part.with_values(sigma, rows, true, |line, values, slopes| {
+            part.with_values::<true>(sigma, rows, |line, values, slopes| {
                 for (index, side) in part.limits(rows[line]).sides().into_iter().enumerate() {
                     let (h, dh) = out[(4 * line + 2 * index) * samples..].split_at_mut(samples);
                     for (((h, dh), value), slope) in h.iter_mut().zip(dh).zip(values).zip(slopes) {
@@ -148,9 +161,10 @@ impl Constraints {
     }
 
     /// For each side, the M of every sample: `h(x + D) <= h(x) + D' grad h + M |D|^2`.
-    pub fn bounds(&self, bound: Bound, rows: &[usize]) -> Result<Array2<f64>> {
+    /// `out` is the caller's, because clearing it would take as long as filling it.
+    pub fn bounds(&self, bound: Bound, rows: &[usize], out: &mut [f64]) -> Result<()> {
         let samples = self.most_samples();
-        self.by_rows(rows, 2 * samples, |part, rows, _, out| part.bounds(bound, rows, samples, out))
+        self.fill_rows(rows, 2 * samples, out, |part, rows, _, out| part.bounds(bound, rows, samples, out))
     }
 
     /// The sums over intervals of the sample means of `q.q`, `q.q'` and `q'.q'`.

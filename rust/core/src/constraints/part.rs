@@ -1,13 +1,15 @@
 //! The samples of one interval and island, projected once on the eigenbasis.
 
 use std::cell::RefCell;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use nalgebra::{DMatrix, DMatrixViewMut};
+use nalgebra::DMatrix;
 
+use super::products::{Finish, Products, Second};
 use super::{Basis, Bound, RowLimits};
 use crate::Result;
 use crate::error::require;
+use crate::lanes::{Real, run_wide};
 
 thread_local! {
     /// Products land here, so that no call pays for fresh pages.
@@ -18,7 +20,6 @@ pub struct Part {
     basis: Arc<Basis>,
     /// `c = P'(1 - rho)` as (samples, modes).
     coordinates: DMatrix<f64>,
-    magnitudes: OnceLock<DMatrix<f64>>,
     mean_squares: Vec<f64>,
     /// The watched buses' rho, one run of samples a bus.
     rho: Vec<f64>,
@@ -38,7 +39,7 @@ impl Part {
         let errors = DMatrix::from_iterator(samples, modes, rho_inverters.iter().map(|rho| 1.0 - rho));
         let coordinates = errors * &basis.projection;
         let mean_squares = coordinates.column_iter().map(|c| c.norm_squared() / samples as f64).collect();
-        Ok(Self { basis, coordinates, magnitudes: OnceLock::new(), mean_squares, rho: rho_watched.to_vec() })
+        Ok(Self { basis, coordinates, mean_squares, rho: rho_watched.to_vec() })
     }
 
     pub(super) fn rows(&self) -> usize {
@@ -53,87 +54,58 @@ impl Part {
         self.basis.limits[row]
     }
 
-    /// (modes, rows): the rows' responses times `factor / (lambda + sigma)^power`.
-    fn weights(&self, rows: &[usize], sigma: f64, factor: f64, power: i32) -> DMatrix<f64> {
-        let mut weights = self.basis.responses.select_columns(rows);
-        let scales: Vec<f64> =
-            self.basis.eigenvalues.iter().map(|l| factor / (l + sigma).powi(power)).collect();
-        for column in weights.as_mut_slice().chunks_exact_mut(scales.len()) {
-            column.iter_mut().zip(&scales).for_each(|(weight, scale)| *weight *= scale);
+    /// Runs the sums of `rows`. `weigh(response, 1 / (lambda + sigma))` gives a mode's two weights.
+    fn products(
+        &self,
+        (rows, sigma): (&[usize], f64),
+        weigh: impl Fn(f64, f64) -> [f64; 2],
+        finish: impl Finish,
+        (out, stride): (&mut [f64], usize),
+    ) {
+        let inverses: Vec<f64> = self.basis.eigenvalues.iter().map(|lambda| 1.0 / (lambda + sigma)).collect();
+        let mut weights = Vec::with_capacity(rows.len() * inverses.len());
+        for &row in rows {
+            let responses = &self.basis.responses.as_slice()[row * inverses.len()..];
+            weights.extend(responses.iter().zip(&inverses).map(|(&response, &inverse)| weigh(response, inverse)));
         }
-        weights
-    }
-
-    /// Lends two buffers of one run of samples for each of `rows`.
-    fn with_scratch(&self, rows: usize, work: impl FnOnce(&mut [f64], &mut [f64])) {
-        SCRATCH.with_borrow_mut(|scratch| {
-            let size = rows * self.samples();
-            if scratch.len() < 2 * size {
-                scratch.resize(2 * size, 0.0);
-            }
-            let (first, second) = scratch[..2 * size].split_at_mut(size);
-            work(first, second);
-        });
+        run_wide(Products { coordinates: &self.coordinates, weights: &weights, finish, out, stride });
     }
 
     /// Calls `visit(line, values, slopes)` with the samples of q or v of each row, and of their
-    /// derivative in sigma if `with_slopes`.
-    pub(super) fn with_values(
+    /// derivative in sigma if `SLOPES`.
+    pub(super) fn with_values<const SLOPES: bool>(
         &self,
         sigma: f64,
         rows: &[usize],
-        with_slopes: bool,
         mut visit: impl FnMut(usize, &[f64], &[f64]),
     ) {
         let (samples, modes) = self.coordinates.shape();
-        self.with_scratch(rows.len(), |values, slopes| {
-            if sigma.is_finite() {
-                product(&self.coordinates, &self.weights(rows, sigma, 1.0, 1), values);
-            } else {
-                values.fill(0.0);
-            }
-            if with_slopes {
-                product(&self.coordinates, &self.weights(rows, sigma, -1.0, 2), slopes);
-            }
-            let lines = values.chunks_exact_mut(samples).zip(slopes.chunks_exact(samples));
-            for (line, (values, slopes)) in lines.enumerate() {
-                if let Some(bus) = rows[line].checked_sub(modes) {
-                    let rho = &self.rho[bus * samples..][..samples];
-                    values.iter_mut().zip(rho).for_each(|(value, rho)| *value += rho);
-                }
-                visit(line, values, slopes);
+        let rho = |row: usize| row.checked_sub(modes).map(|bus| &self.rho[bus * samples..][..samples]);
+        let finish = Values::<SLOPES> { rho: rows.iter().map(|&row| rho(row)).collect() };
+        SCRATCH.with_borrow_mut(|scratch| {
+            let size = 2 * rows.len() * samples;
+            scratch.resize(scratch.len().max(size), 0.0);
+            let weigh = |response: f64, inverse: f64| [response * inverse, -response * inverse * inverse];
+            self.products((rows, sigma), weigh, finish, (&mut scratch[..size], samples));
+            for (line, both) in scratch[..size].chunks_exact(2 * samples).enumerate() {
+                visit(line, &both[..samples], &both[samples..]);
             }
         });
     }
 
-    /// Writes two runs of `stride` a row. The positive terms of a sum add up to half of the sum
-    /// plus the sum of the magnitudes, so the valid bound takes two matrix products.
+    /// Writes two runs of `stride` a row. A term of h'' is `2 response c / (lambda + sigma)^3`.
     pub(super) fn bounds(&self, bound: Bound, rows: &[usize], stride: usize, out: &mut [f64]) {
-        let samples = self.samples();
-        self.with_scratch(rows.len(), |signed, absolute| {
-            match bound {
-                Bound::Valid { sigma_low } => {
-                    let weights = self.weights(rows, sigma_low, 1.0, 3);
-                    product(&self.coordinates, &weights, signed);
-                    product(self.magnitudes.get_or_init(|| self.coordinates.abs()), &weights.abs(), absolute);
-                }
-                Bound::Paper => {
-                    product(&self.coordinates, &self.weights(rows, 0.0, 4.0, 3), signed);
-                    absolute.fill(0.0);
-                }
+        let scales = rows.iter().map(|&row| self.limits(row).sides().map(|side| side.scale)).collect();
+        match bound {
+            Bound::Valid { sigma_low } => {
+                let weigh = |response: f64, inverse: f64| [response, response.abs()].map(|r| r * inverse.powi(3));
+                self.products((rows, sigma_low), weigh, PositivePart::<true> { scales }, (out, stride));
             }
-            let lines = signed.chunks_exact(samples).zip(absolute.chunks_exact(samples));
-            for ((&row, (signed, absolute)), out) in
-                rows.iter().zip(lines).zip(out.chunks_exact_mut(2 * stride))
-            {
-                for (side, out) in self.limits(row).sides().iter().zip(out.chunks_exact_mut(stride)) {
-                    for ((out, signed), absolute) in out.iter_mut().zip(signed).zip(absolute) {
-                        let m = side.scale * signed + side.scale.abs() * absolute;
-                        *out = if m > 0.0 { m } else { 0.0 };
-                    }
-                }
+            Bound::Paper => {
+                let weigh = |response: f64, inverse: f64| [4.0 * response * inverse.powi(3), 0.0];
+                self.products((rows, 0.0), weigh, PositivePart::<false> { scales }, (out, stride));
             }
-        });
+        }
     }
 
     pub(super) fn objective(&self, sigma: f64) -> [f64; 3] {
@@ -147,6 +119,39 @@ impl Part {
     }
 }
 
-fn product(left: &DMatrix<f64>, right: &DMatrix<f64>, out: &mut [f64]) {
-    DMatrixViewMut::from_slice(out, left.nrows(), right.ncols()).gemm(1.0, left, right, 0.0);
+/// q, or v with its rho, and their slope in sigma.
+struct Values<'a, const SLOPES: bool> {
+    rho: Vec<Option<&'a [f64]>>,
+}
+
+impl<const SLOPES: bool> Finish for Values<'_, SLOPES> {
+    const SECOND: Second = if SLOPES { Second::Coordinates } else { Second::Nothing };
+    const OUTPUTS: usize = 1 + SLOPES as usize;
+
+    #[inline(always)]
+    fn outputs<R: Real>(&self, row: usize, (first, count): (usize, usize), [value, slope]: [R; 2]) -> [R; 2] {
+        match self.rho[row] {
+            Some(rho) => [value + value.load(&rho[first..][..count]), slope],
+            None => [value, slope],
+        }
+    }
+}
+
+/// For each side the positive part of the sum, or with `TERMWISE` twice that of each term: `t + |t|`.
+struct PositivePart<const TERMWISE: bool> {
+    scales: Vec<[f64; 2]>,
+}
+
+impl<const TERMWISE: bool> Finish for PositivePart<TERMWISE> {
+    const SECOND: Second = if TERMWISE { Second::Magnitudes } else { Second::Nothing };
+
+    #[inline(always)]
+    fn outputs<R: Real>(&self, row: usize, _: (usize, usize), [signed, absolute]: [R; 2]) -> [R; 2] {
+        let [upper, lower] = self.scales[row];
+        let zero = signed.splat(0.0);
+        [
+            (signed * zero.splat(upper)).plus(absolute, zero.splat(upper.abs())).max(zero),
+            (signed * zero.splat(lower)).plus(absolute, zero.splat(lower.abs())).max(zero),
+        ]
+    }
 }

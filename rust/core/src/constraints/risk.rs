@@ -1,10 +1,12 @@
 //! The smoothed CVaR bound of equation 13: `g = softplus(h + u) - epsilon u`, where
 //! `softplus(z) = (z + sqrt(xi^2 + z^2)) / 2`.
 
-use crate::lanes::{Kernel, Real, run_wide};
+use crate::lanes::{Kernel, Mask, Real, run_wide};
 
 /// With epsilon = 1 the best u is infinite. This many xi past the last sample is as good.
 const FAR: f64 = 1e5;
+/// This many xi from the kink, a short series gives the square root to the last digit, and faster.
+const SERIES_FROM: f64 = 400.0;
 
 /// One limit of a quantity: `h = scale (value - limit)`.
 #[derive(Clone, Copy)]
@@ -52,13 +54,7 @@ impl<'a> Tail<'a> {
     }
 
     fn sums(&self, u: f64) -> Means {
-        run_wide(Softplus::<false> {
-            values: self.values,
-            slopes: self.values,
-            side: self.side,
-            u,
-            xi: self.xi,
-        })
+        run_wide(Softplus::<false> { values: self.values, slopes: self.values, side: self.side, u, xi: self.xi })
     }
 
     /// `min over u of mean g / epsilon`, and that u. Where it is negative, u is positive.
@@ -171,8 +167,18 @@ impl<const SLOPES: bool> Softplus<'_, SLOPES> {
     #[inline(always)]
     fn terms<R: Real>(&self, value: R, slope: R) -> [R; 3] {
         let z = value.splat(self.u).plus(value.splat(self.side.scale), value - value.splat(self.side.limit));
-        let root = value.splat(self.xi * self.xi).plus(z, z).sqrt();
-        let inverse = value.splat(1.0) / root;
+        let (one, xi_sqr) = (value.splat(1.0), value.splat(self.xi * self.xi));
+        let (root, inverse) = if z.abs().below(value.splat(SERIES_FROM * self.xi)).any() {
+            let root = xi_sqr.plus(z, z).sqrt();
+            (root, one / root)
+        } else {
+            let reciprocal = one / z.abs();
+            let e = xi_sqr * reciprocal * reciprocal;
+            (
+                z.abs().plus(z.abs() * e, value.splat(0.5).minus(value.splat(0.125), e)),
+                reciprocal.minus(reciprocal * e, value.splat(0.5).minus(value.splat(0.375), e)),
+            )
+        };
         let weight = (z + root) * inverse;
         [z + root, weight, if SLOPES { weight * slope } else { inverse * inverse * inverse }]
     }
@@ -197,10 +203,6 @@ impl<const SLOPES: bool> Kernel for Softplus<'_, SLOPES> {
         }
         let half_mean = 0.5 / self.values.len() as f64;
         let factor = if SLOPES { self.side.scale } else { self.xi * self.xi };
-        Means {
-            softplus: totals[0] * half_mean,
-            weight: totals[1] * half_mean,
-            second: totals[2] * half_mean * factor,
-        }
+        Means { softplus: totals[0] * half_mean, weight: totals[1] * half_mean, second: totals[2] * half_mean * factor }
     }
 }

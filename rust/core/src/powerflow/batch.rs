@@ -3,7 +3,7 @@
 use ndarray::parallel::prelude::*;
 use ndarray::{Array2, ArrayViewMut2, Axis};
 
-use super::{Accuracy, Flow, Network};
+use super::{BATCH_STEP_PU, Flow, Network};
 use crate::error::require;
 use crate::lanes::{Kernel, Real, run_wide};
 use crate::{Progress, Result};
@@ -69,12 +69,7 @@ impl Share<'_> {
     #[inline(always)]
     pub fn store<R: Real>(&mut self, row: usize, column: usize, value: R) {
         let mut row = self.out.row_mut(row);
-        let target = &mut row.as_slice_mut().expect("rows are contiguous")[column..];
-        if target.len() >= R::WIDTH {
-            target[..R::WIDTH].copy_from_slice(value.lanes());
-        } else {
-            target.copy_from_slice(&value.lanes()[..target.len()]);
-        }
+        value.store(&mut row.as_slice_mut().expect("rows are contiguous")[column..]);
     }
 }
 
@@ -101,9 +96,7 @@ pub(crate) fn in_shares(
 /// NaN throughout, and so is a bus without supply.
 pub fn power_flow(network: &Network, cases: &Cases, progress: &Progress) -> Result<Array2<f64>> {
     cases.check(network)?;
-    in_shares(network.bus_nodes.len() + 1, cases.count, progress, |share| {
-        run_wide(PowerFlow { network, cases, share })
-    })
+    in_shares(network.bus_nodes.len() + 1, cases.count, progress, |share| run_wide(PowerFlow { network, cases, share }))
 }
 
 struct PowerFlow<'a, 'b> {
@@ -125,7 +118,7 @@ impl Kernel for PowerFlow<'_, '_> {
             cases.load(share.first_case + column, &mut channels);
             flow.restart();
             flow.inject(&channels);
-            let diverged = flow.solve(zero.mask(true), Accuracy::BATCH);
+            let diverged = flow.solve(zero.mask(true), zero.splat(BATCH_STEP_PU));
             flow.vm[network.unsupplied()] = nan;
             for (bus, &node) in network.bus_nodes.iter().enumerate() {
                 share.store(bus, column, flow.vm[node].replace(diverged, nan));

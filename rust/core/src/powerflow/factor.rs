@@ -6,6 +6,7 @@ use crate::lanes::{Complex, Real};
 
 /// One node of a tree, with the multipliers of its elimination.
 #[derive(Deserialize)]
+#[repr(align(64))]
 pub struct TreeNode {
     parent: usize,
     /// Share of this node's current that reaches the parent.
@@ -53,14 +54,15 @@ impl Factor {
         match self {
             Self::Radial { roots, nodes } => {
                 let x = &mut x[..nodes.len()];
-                for k in (*roots..nodes.len()).rev() {
+                let first = (*roots).min(nodes.len());
+                for k in (first..nodes.len()).rev() {
                     let node = &nodes[k];
                     x[node.parent] = x[node.parent].plus(Complex::splat(zero, node.up), x[k]);
                 }
-                for k in 0..*roots {
-                    x[k] = x[k].times(nodes[k].impedance);
+                for (root, node) in x.iter_mut().zip(&nodes[..first]) {
+                    *root = root.times(node.impedance);
                 }
-                for k in *roots..nodes.len() {
+                for k in first..nodes.len() {
                     let node = &nodes[k];
                     let own = x[k].times(node.impedance);
                     x[k] = own.plus(Complex::splat(zero, node.down), x[node.parent]);

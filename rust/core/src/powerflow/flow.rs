@@ -3,18 +3,11 @@
 use super::Network;
 use crate::lanes::{Complex, Mask, Real};
 
-/// The iteration stops when no voltage moves by more than `step_pu`. What is left of the error is
-/// about that times the largest voltage drop.
-#[derive(Clone, Copy)]
-pub struct Accuracy {
-    pub step_pu: f64,
-    pub iterations: usize,
-}
-
-impl Accuracy {
-    pub const BATCH: Self = Self { step_pu: 1e-9, iterations: 1000 };
-    pub const CLOSED_LOOP: Self = Self { step_pu: 5e-7, iterations: 1000 };
-}
+/// The iteration stops when no voltage moves by this much. What is left of the error is about that
+/// times the largest voltage drop.
+pub const BATCH_STEP_PU: f64 = 1e-9;
+/// Convergence slows without bound towards voltage collapse.
+const MOST_ITERATIONS: usize = 1000;
 
 pub struct Flow<'a, R: Real> {
     pub network: &'a Network,
@@ -25,7 +18,6 @@ pub struct Flow<'a, R: Real> {
     /// `1 / conj(V)`, which turns power into current. It is the variable that is iterated.
     reciprocal: Vec<Complex<R>>,
     earlier_reciprocal: Vec<Complex<R>>,
-    /// `1 / |V|`, refined along with `V` so that a step needs no division and no square root.
     inverse_vm: Vec<R>,
     /// Currents, then voltages.
     work: Vec<Complex<R>>,
@@ -66,11 +58,10 @@ impl<'a, R: Real> Flow<'a, R> {
         for (k, (&voltage, &vm)) in network.start_voltage.iter().zip(&network.start_vm).enumerate() {
             self.vm[k] = zero.splat(vm);
             if k < network.unknowns() {
-                let inverse = 1.0 / vm;
-                let square = inverse * inverse;
+                let square = 1.0 / (vm * vm);
                 let reciprocal = Complex { re: voltage.re * square, im: voltage.im * square };
                 self.reciprocal[k] = Complex::splat(zero, reciprocal);
-                self.inverse_vm[k] = zero.splat(inverse);
+                self.inverse_vm[k] = zero.splat(1.0 / vm);
             } else {
                 self.work[k] = Complex::splat(zero, voltage);
             }
@@ -107,46 +98,57 @@ impl<'a, R: Real> Flow<'a, R> {
     /// Guesses that the voltage will move by `trend` times its last move.
     #[inline(always)]
     pub fn predict(&mut self, trend: R) {
-        for (now, earlier) in self.reciprocal.iter_mut().zip(&mut self.earlier_reciprocal) {
+        for (now, earlier) in self.reciprocal.iter().zip(&mut self.earlier_reciprocal) {
             let (re, im) = (now.re - earlier.re, now.im - earlier.im);
-            *earlier = *now;
-            *now = Complex { re: now.re.plus(trend, re), im: now.im.plus(trend, im) };
+            *earlier = Complex { re: now.re.plus(trend, re), im: now.im.plus(trend, im) };
         }
+        std::mem::swap(&mut self.reciprocal, &mut self.earlier_reciprocal);
+    }
+
+    /// The largest distance of a voltage from its first guess, which has no load. It is about the
+    /// factor by which an iteration shrinks the error.
+    #[inline(always)]
+    pub fn largest_drop(&self) -> R {
+        let mut largest = self.zero;
+        for (&reciprocal, &start) in self.reciprocal.iter().zip(&self.network.start_voltage) {
+            let ratio = reciprocal.times(Complex { re: start.re, im: -start.im });
+            largest = largest.max(Complex { re: ratio.re - self.zero.splat(1.0), im: ratio.im }.norm_sqr());
+        }
+        // Generators' voltages converge at a pace of their own, and their first guess has load.
+        largest.sqrt().max(self.zero.splat(if self.held_q.is_empty() { 0.0 } else { 0.5 }))
     }
 
     /// Solves the lanes in `active`, leaves the others as they are, and returns those that diverged.
     #[inline(always)]
-    pub fn solve(&mut self, mut active: R::Mask, accuracy: Accuracy) -> R::Mask {
-        let zero = self.zero;
-        let mut diverged = zero.mask(false);
-        for _ in 0..accuracy.iterations {
-            let step_sqr = self.iterate(active);
-            // NaN fails this comparison and the next, so it ends a lane as diverged.
-            diverged = diverged | (active & !step_sqr.below(zero.splat(f64::INFINITY)));
-            active = active & step_sqr.above(zero.splat(accuracy.step_pu * accuracy.step_pu));
+    pub fn solve(&mut self, mut active: R::Mask, step_pu: R) -> R::Mask {
+        for _ in 0..MOST_ITERATIONS {
+            active = active & !self.iterate(active, step_pu);
             if !active.any() {
                 break;
             }
         }
-        diverged | active
+        active
     }
 
-    /// One iteration of the lanes in `active`. Returns the square of the largest move, or NaN.
+    /// One iteration of the lanes in `active`. Returns those in which no voltage moved by `step_pu`;
+    /// NaN is never among them.
     #[inline(always)]
-    pub fn iterate(&mut self, active: R::Mask) -> R {
+    pub fn iterate(&mut self, active: R::Mask, step_pu: R) -> R::Mask {
         let zero = self.zero;
         zero.enter(
             #[inline(always)]
             || {
                 let injected = self.set_currents();
                 self.network.factor.solve(zero, &mut self.work);
-                let step_sqr = if (!active).any() {
-                    self.take_voltages::<true>(active)
+                let step_sqr = step_pu * step_pu;
+                let (voltage, reciprocal, vm) = (&self.work[..], &mut self.reciprocal[..], &mut self.vm[..]);
+                let settled = if (!active).any() {
+                    take_voltages::<R, true>(voltage, reciprocal, &mut self.inverse_vm, vm, active, step_sqr)
                 } else {
-                    self.take_voltages::<false>(active)
+                    take_voltages::<R, false>(voltage, reciprocal, &mut self.inverse_vm, vm, active, step_sqr)
                 };
                 self.losses = self.losses.replace(active, injected + self.loss_terms());
-                self.steer_generators(active).max(step_sqr)
+                settled & self.steer_generators(active).below(step_sqr)
             },
         )
     }
@@ -158,20 +160,15 @@ impl<'a, R: Real> Flow<'a, R> {
         let unknowns = network.unknowns();
         let (work, power) = (&mut self.work[..unknowns], &self.power[..unknowns]);
         let reciprocal = &self.reciprocal[..unknowns];
-        for k in 0..unknowns {
-            let source = Complex::splat(zero, network.source_current[k]);
-            work[k] = source.plus_conj(power[k], reciprocal[k]);
-        }
+        node_currents(zero, &network.source_current, power, reciprocal, work);
         let mut injected = total_active(zero, power);
         for (parts, shares) in self.dependent_power.iter().zip(&network.voltage_dependent) {
             let node = network.devices[shares.device].node;
             if node < unknowns {
                 let vm = zero.splat(1.0) / reciprocal[node].norm_sqr().sqrt();
                 let [current, impedance] = *parts;
-                let power = Complex {
-                    re: current.re.plus(impedance.re, vm) * vm,
-                    im: current.im.plus(impedance.im, vm) * vm,
-                };
+                let power =
+                    Complex { re: current.re.plus(impedance.re, vm) * vm, im: current.im.plus(impedance.im, vm) * vm };
                 work[node] = work[node].plus_conj(power, reciprocal[node]);
                 injected = injected + power.re;
             }
@@ -181,34 +178,6 @@ impl<'a, R: Real> Flow<'a, R> {
             work[held.node] = work[held.node].plus_conj(power, reciprocal[held.node]);
         }
         injected
-    }
-
-    #[inline(always)]
-    fn take_voltages<const MASKED: bool>(&mut self, active: R::Mask) -> R {
-        let (zero, unknowns) = (self.zero, self.network.unknowns());
-        let (one, half, three_eighths) = (zero.splat(1.0), zero.splat(0.5), zero.splat(0.375));
-        let (work, reciprocal) = (&self.work[..unknowns], &mut self.reciprocal[..unknowns]);
-        let (vm, inverse_vm) = (&mut self.vm[..unknowns], &mut self.inverse_vm[..unknowns]);
-        let mut largest = Largest::new(zero);
-        for k in 0..unknowns {
-            let (voltage, old, inverse) = (work[k], reciprocal[k], inverse_vm[k]);
-            let square = voltage.norm_sqr();
-            // One third-order step towards 1 / sqrt(square).
-            let error = one.minus(square, inverse * inverse);
-            let refined = inverse.plus(inverse * error, half.plus(three_eighths, error));
-            let scale = refined * refined;
-            let new = Complex { re: voltage.re * scale, im: voltage.im * scale };
-            largest.see(Complex { re: new.re - old.re, im: new.im - old.im }.norm_sqr());
-            if MASKED {
-                reciprocal[k].re = old.re.replace(active, new.re);
-                reciprocal[k].im = old.im.replace(active, new.im);
-                inverse_vm[k] = inverse.replace(active, refined);
-                vm[k] = vm[k].replace(active, square * refined);
-            } else {
-                (reciprocal[k], inverse_vm[k], vm[k]) = (new, refined, square * refined);
-            }
-        }
-        largest.or_nan()
     }
 
     #[inline(always)]
@@ -259,26 +228,50 @@ fn total_active<R: Real>(zero: R, power: &[Complex<R>]) -> R {
     (sums[0] + sums[1]) + (sums[2] + sums[3])
 }
 
-/// A maximum that keeps NaN, which the instruction alone would drop.
-struct Largest<R> {
-    value: R,
-    sum: R,
+// The two passes below have no sum and no branch, so for a single scenario the compiler spreads the
+// nodes over a register.
+
+#[inline(always)]
+fn node_currents<R: Real>(
+    zero: R,
+    source: &[Complex<f64>],
+    power: &[Complex<R>],
+    reciprocal: &[Complex<R>],
+    current: &mut [Complex<R>],
+) {
+    for (((current, &source), &power), &reciprocal) in current.iter_mut().zip(source).zip(power).zip(reciprocal) {
+        *current = Complex::splat(zero, source).plus_conj(power, reciprocal);
+    }
 }
 
-impl<R: Real> Largest<R> {
-    #[inline(always)]
-    fn new(zero: R) -> Self {
-        Self { value: zero, sum: zero }
+/// `1 / |V|` comes from its last value by one third-order step, and converges along with `V`. That
+/// saves a division and a square root a node, which would cost more than all the rest. The step's factor
+/// is always positive and its other fixed points repel, so it cannot settle on a wrong value.
+#[inline(always)]
+fn take_voltages<R: Real, const MASKED: bool>(
+    voltage: &[Complex<R>],
+    reciprocal: &mut [Complex<R>],
+    inverse_vm: &mut [R],
+    vm: &mut [R],
+    active: R::Mask,
+    step_sqr: R,
+) -> R::Mask {
+    let (one, half, three_eighths) = (step_sqr.splat(1.0), step_sqr.splat(0.5), step_sqr.splat(0.375));
+    let mut settled = one.mask(true);
+    for (((reciprocal, inverse_vm), vm), voltage) in reciprocal.iter_mut().zip(inverse_vm).zip(vm).zip(voltage) {
+        let (old, guess, square) = (*reciprocal, *inverse_vm, voltage.norm_sqr());
+        let error = one.minus(square, guess * guess);
+        let inverse = guess.plus(guess * error, half.plus(three_eighths, error));
+        let scale = inverse * inverse;
+        let new = Complex { re: voltage.re * scale, im: voltage.im * scale };
+        settled = settled & Complex { re: new.re - old.re, im: new.im - old.im }.norm_sqr().below(step_sqr);
+        if MASKED {
+            *reciprocal = Complex { re: old.re.replace(active, new.re), im: old.im.replace(active, new.im) };
+            *inverse_vm = guess.replace(active, inverse);
+            *vm = vm.replace(active, square * inverse);
+        } else {
+            (*reciprocal, *inverse_vm, *vm) = (new, inverse, square * inverse);
+        }
     }
-
-    #[inline(always)]
-    fn see(&mut self, value: R) {
-        self.value = self.value.max(value);
-        self.sum = self.sum + value;
-    }
-
-    #[inline(always)]
-    fn or_nan(self) -> R {
-        self.value.plus(self.sum, self.sum.splat(0.0))
-    }
+    settled
 }

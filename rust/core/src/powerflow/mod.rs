@@ -5,5 +5,5 @@ mod factor;
 mod flow;
 mod network;
 
-pub use flow::{Accuracy, Flow};
-pub use network::{Inverter, Network};
+pub use flow::{BATCH_STEP_PU, Flow};
+pub use network::{Inverters, Network};

@@ -23,7 +23,7 @@ pub struct Network {
     pub(crate) loss_terms: Vec<LossTerm>,
     pub(crate) devices: Vec<Device>,
     pub(crate) voltage_dependent: Vec<VoltageDependence>,
-    pub(crate) inverters: Vec<Inverter>,
+    pub(crate) inverters: Inverters,
     pub(crate) bus_nodes: Vec<usize>,
     pub(crate) watched_nodes: Vec<usize>,
 }
@@ -61,13 +61,20 @@ pub struct VoltageDependence {
     pub impedance: Complex<f64>,
 }
 
+/// One array a field, so that a register can take several inverters at once.
 #[derive(Deserialize)]
-pub struct Inverter {
-    pub device: usize,
-    pub node: usize,
-    pub rating: f64,
-    pub q_min: f64,
-    pub q_max: f64,
+pub struct Inverters {
+    pub devices: Vec<usize>,
+    pub nodes: Vec<usize>,
+    pub ratings: Vec<f64>,
+    pub q_min: Vec<f64>,
+    pub q_max: Vec<f64>,
+}
+
+impl Inverters {
+    pub fn count(&self) -> usize {
+        self.nodes.len()
+    }
 }
 
 impl Network {
@@ -99,13 +106,18 @@ impl Network {
             self.held.iter().all(|h| h.node < unknowns && h.gain.len() == self.held.len()),
             "the voltage-controlled nodes do not fit the network",
         )?;
+        let Inverters { devices, ratings, q_min, q_max, .. } = &self.inverters;
+        require(
+            [devices.len(), ratings.len(), q_min.len(), q_max.len()] == [self.inverters.count(); 4],
+            "the inverter arrays differ in length",
+        )?;
         let mut named_nodes = (self.devices.iter().map(|d| d.node))
-            .chain(self.inverters.iter().map(|i| i.node))
+            .chain(self.inverters.nodes.iter().copied())
             .chain(self.loss_terms.iter().map(|t| t.from.max(t.to)))
             .chain(self.bus_nodes.iter().chain(&self.watched_nodes).copied());
         require(named_nodes.all(|node| node < nodes), "a node index is out of range")?;
         let mut named_devices =
-            (self.inverters.iter().map(|i| i.device)).chain(self.voltage_dependent.iter().map(|v| v.device));
+            (self.inverters.devices.iter().copied()).chain(self.voltage_dependent.iter().map(|v| v.device));
         require(named_devices.all(|d| d < self.devices.len()), "a device index is out of range")?;
         Ok(self)
     }

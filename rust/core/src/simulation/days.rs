@@ -71,8 +71,7 @@ impl DayModel<'_> {
             Errors::Gaussian(groups) => groups.iter().flat_map(|g| &g.devices).all(|&d| 2 * d < channels),
             Errors::Replay { past, blocks, references, .. } => {
                 past.check(channels)?;
-                let fits =
-                    |b: &PastBlock| b.length_ms > 0 && (b.reference + 1) * channels <= references.len();
+                let fits = |b: &PastBlock| b.length_ms > 0 && (b.reference + 1) * channels <= references.len();
                 blocks.len() == intervals && blocks.iter().all(|b| !b.is_empty() && b.iter().all(fits))
             }
         };
@@ -122,9 +121,7 @@ impl<'a, R: Real> Days<'a, R> {
             Errors::Gaussian(groups) => states.extend(groups.iter().map(|g| vec![zero; 1 + g.devices.len()])),
             Errors::Replay { past: signals, .. } => {
                 cursor.rows = vec![0; signals.tables.len()];
-                past.iter_mut()
-                    .zip(signals.constants)
-                    .for_each(|(past, &value)| past.lanes_mut().fill(value));
+                past.iter_mut().zip(signals.constants).for_each(|(past, &value)| past.lanes_mut().fill(value));
             }
         }
         Self {
@@ -166,8 +163,7 @@ impl<'a, R: Real> Days<'a, R> {
             let shared = zero.splat(1.0).plus(zero.splat(group.common), states[0]);
             for (&device, &own) in group.devices.iter().zip(&states[1..]) {
                 let factor = shared.plus(zero.splat(group.local), own).max(zero);
-                channels[device] =
-                    (factor * zero.splat(forecast[device])).min(zero.splat(self.model.ceilings[device]));
+                channels[device] = (factor * zero.splat(forecast[device])).min(zero.splat(self.model.ceilings[device]));
                 if group.with_q {
                     channels[q_offset + device] = factor * zero.splat(forecast[q_offset + device]);
                 }
@@ -216,8 +212,7 @@ impl<'a, R: Real> Days<'a, R> {
             }
         }
         for (index, (channel, &ceiling)) in channels.iter_mut().zip(self.model.ceilings).enumerate() {
-            *channel =
-                self.offsets[index].plus(self.scales[index], self.past[index]).min(self.zero.splat(ceiling));
+            *channel = self.offsets[index].plus(self.scales[index], self.past[index]).min(self.zero.splat(ceiling));
         }
     }
 }

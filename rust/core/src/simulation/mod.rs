@@ -54,7 +54,7 @@ impl<'a> Scenario<'a> {
             starts.len() == stages.len() && starts.first() == Some(&0) && starts.is_sorted_by(|a, b| a < b),
             "the switching states must rise from step 0",
         )?;
-        let sizes = |n: &Network| (n.channels(), n.inverters.len(), n.watched_nodes.len(), n.bus_nodes.len());
+        let sizes = |n: &Network| (n.channels(), n.inverters.count(), n.watched_nodes.len(), n.bus_nodes.len());
         require(stages.iter().all(|n| sizes(n) == sizes(stages[0])), "the switching states differ in size")?;
         Ok(Self { settings, stages })
     }

@@ -1,4 +1,4 @@
-//! The voltage that the controllers read, when it is not simply that of the step before.
+//! The voltage that the controllers read: that of the step before, perhaps late and noisy.
 
 use rand::RngExt;
 use rand_distr::StandardNormal;
@@ -21,8 +21,8 @@ pub struct Sensors<R> {
 
 impl<R: Real> Sensors<R> {
     pub fn new(settings: &Settings, flow: &Flow<R>, zero: R, streams: &[u64]) -> Self {
-        let count = flow.network.inverters.len();
-        let at_start = flow.network.inverters.iter().map(|inverter| flow.vm[inverter.node]);
+        let count = flow.network.inverters.count();
+        let at_start = flow.network.inverters.nodes.iter().map(|&node| flow.vm[node]);
         Self {
             readings: vec![zero; count],
             remembered: false,
@@ -38,29 +38,31 @@ impl<R: Real> Sensors<R> {
         self.noise_pu > 0.0 || !self.delay_line.is_empty()
     }
 
-    pub fn remember(&mut self, flow: &Flow<R>) {
-        for (reading, inverter) in self.readings.iter_mut().zip(&flow.network.inverters) {
-            *reading = flow.vm[inverter.node];
+    #[inline(always)]
+    fn copy_voltages(&mut self, flow: &Flow<R>) {
+        let vm = &flow.vm[..];
+        for (reading, &node) in self.readings.iter_mut().zip(&flow.network.inverters.nodes) {
+            *reading = vm[node];
         }
+    }
+
+    pub fn remember(&mut self, flow: &Flow<R>) {
+        self.copy_voltages(flow);
         self.remembered = true;
     }
 
-    /// Fills `readings` and returns true, unless the flow's own voltages will do.
     #[inline(always)]
-    pub fn read(&mut self, flow: &Flow<R>) -> bool {
-        let needed = self.remembered || self.imperfect();
-        if needed {
-            self.distort(flow);
+    pub fn read(&mut self, flow: &Flow<R>) {
+        if !std::mem::take(&mut self.remembered) {
+            self.copy_voltages(flow);
         }
-        needed
+        if self.imperfect() {
+            self.distort();
+        }
     }
 
     #[cold]
-    fn distort(&mut self, flow: &Flow<R>) {
-        if !self.remembered {
-            self.remember(flow);
-        }
-        self.remembered = false;
+    fn distort(&mut self) {
         if !self.delay_line.is_empty() {
             let count = self.readings.len();
             self.delay_line[self.oldest..][..count].swap_with_slice(&mut self.readings);

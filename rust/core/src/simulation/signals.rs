@@ -55,10 +55,7 @@ impl Signals<'_> {
                 && table.values.len() == table.times_ms.len() * table.columns
                 && table.taps.iter().all(|tap| tap.channel < channels && tap.column < table.columns)
         };
-        require(
-            self.constants.len() == channels && self.tables.iter().all(fits),
-            "the profiles do not fit the network",
-        )
+        require(self.constants.len() == channels && self.tables.iter().all(fits), "the profiles do not fit the network")
     }
 }
 

@@ -6,7 +6,7 @@ use super::closed_loop::Observer;
 use super::signals::{Playback, Signals};
 use super::tally::Tally;
 use super::{Scenario, Totals, run};
-use crate::control::{Control, Output};
+use crate::control::{Control, Outputs};
 use crate::error::require;
 use crate::lanes::{Kernel, Real, run_single};
 use crate::powerflow::Flow;
@@ -45,6 +45,7 @@ struct Recorder<'a> {
     request: &'a Request,
     details: Details,
     hour: usize,
+    bins_per_pu: f64,
     next_trace: u64,
     traces_left: usize,
     last_run: u64,
@@ -52,14 +53,14 @@ struct Recorder<'a> {
 
 impl Recorder<'_> {
     #[cold]
-    fn trace<R: Real>(&mut self, flow: &Flow<R>, outputs: &[Output<R>]) {
+    fn trace<R: Real>(&mut self, flow: &Flow<R>, outputs: &Outputs<R>) {
         let (request, network, traces) = (self.request, flow.network, &mut self.details.traces);
         traces.extend(request.buses.iter().map(|&bus| match network.bus_nodes[bus] {
             node if node == network.unsupplied() => f64::NAN,
             node => flow.vm[node].lanes()[0],
         }));
-        traces.extend(request.inverters.iter().map(|&inverter| outputs[inverter].p.lanes()[0]));
-        traces.extend(request.inverters.iter().map(|&inverter| outputs[inverter].q.lanes()[0]));
+        traces.extend(request.inverters.iter().map(|&inverter| outputs.p[inverter].lanes()[0]));
+        traces.extend(request.inverters.iter().map(|&inverter| outputs.q[inverter].lanes()[0]));
         self.next_trace += request.every;
         self.traces_left -= 1;
     }
@@ -79,13 +80,13 @@ impl<R: Real> Observer<R> for Recorder<'_> {
     }
 
     #[inline(always)]
-    fn observe(&mut self, step: u64, flow: &Flow<R>, outputs: &[Output<R>], tally: &Tally<R>) {
+    fn observe(&mut self, step: u64, flow: &Flow<R>, outputs: &Outputs<R>, tally: &Tally<R>) {
         let request = self.request;
         while step >= request.hour_ends[self.hour] {
             self.hour += 1;
         }
         for (side, vm) in [tally.range.0, tally.range.1].iter().enumerate() {
-            let bin = ((vm.lanes()[0] - request.first_edge_pu) / request.bin_width_pu) as u32 as usize;
+            let bin = ((vm.lanes()[0] - request.first_edge_pu) * self.bins_per_pu) as u32 as usize;
             self.details.histograms[(2 * self.hour + side) * request.bins + bin.min(request.bins - 1)] += 1;
         }
         self.see_run(tally.run.lanes()[0] as i64 as u64);
@@ -112,7 +113,7 @@ pub fn simulate(
         request.bins > 0
             && request.hour_ends.last() >= Some(&scenario.steps())
             && request.buses.iter().all(|&bus| bus < network.bus_nodes.len())
-            && request.inverters.iter().all(|&inverter| inverter < network.inverters.len()),
+            && request.inverters.iter().all(|&inverter| inverter < network.inverters.count()),
         "the traces asked for do not fit the run",
     )?;
     run_single(Simulation { scenario, signals, controls: [control], request, progress })
@@ -141,6 +142,7 @@ impl Kernel for Simulation<'_> {
             request,
             details,
             hour: 0,
+            bins_per_pu: 1.0 / request.bin_width_pu,
             next_trace: request.first_step,
             traces_left: request.samples,
             last_run: 0,

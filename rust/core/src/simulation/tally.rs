@@ -81,7 +81,7 @@ impl<R: Real> Tally<R> {
         self.watched_nodes.retain(|&node| node != network.unsupplied());
         self.watched_nodes.sort_unstable();
         self.watched_nodes.dedup();
-        let inverter_nodes = network.inverters.iter().map(|inverter| inverter.node);
+        let inverter_nodes = network.inverters.nodes.iter().copied();
         self.unwatched_inverter_nodes =
             inverter_nodes.filter(|node| self.watched_nodes.binary_search(node).is_err()).collect();
     }
@@ -101,8 +101,7 @@ impl<R: Real> Tally<R> {
         let one = self.run.splat(1.0);
         let (vm_min, vm_max) = (one.splat(settings.vm_min), one.splat(settings.vm_max));
         let [reactive, losses, curtailed] = self.energies;
-        self.energies =
-            [reactive + self.reactive_power, losses + flow.losses, curtailed + self.curtailed_power];
+        self.energies = [reactive + self.reactive_power, losses + flow.losses, curtailed + self.curtailed_power];
         self.interval_steps += 1;
         let (over, under) = (self.range.1.above(vm_max), self.range.0.below(vm_min));
         self.run = (self.run + one).only(over | under);

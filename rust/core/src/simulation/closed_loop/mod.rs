@@ -1,20 +1,27 @@
 //! One control on one network, over as many scenarios as there are lanes.
 
+mod outputs;
+
 use std::ops::Range;
 
 use super::Settings;
 use super::sensors::Sensors;
 use super::tally::{Tally, Totals};
-use crate::control::{self, Control, Law, Output, inject_with, within_limits, within_rating};
+use crate::control::{self, Control, Outputs, within_rating};
 use crate::lanes::{Mask, Real};
-use crate::powerflow::{Accuracy, Flow, Network};
+use crate::powerflow::{BATCH_STEP_PU, Flow, Network};
 use crate::protection::Relays;
+
+/// A step's power flow stops once its last move times the largest voltage drop is below this.
+const ERROR_PU: f64 = 6e-8;
+/// The drop is taken as at least this, and as at least the second where the inputs have jumped.
+const LEAST_DROPS: [f64; 2] = [0.02, 0.1];
 
 /// Sees every step, to keep what the running totals do not.
 pub trait Observer<R: Real> {
     /// Called before a stretch of steps, so that a step itself never allocates.
     fn prepare(&mut self, _steps: u64) {}
-    fn observe(&mut self, _step: u64, _flow: &Flow<R>, _outputs: &[Output<R>], _tally: &Tally<R>) {}
+    fn observe(&mut self, _step: u64, _flow: &Flow<R>, _outputs: &Outputs<R>, _tally: &Tally<R>) {}
     fn close_interval(&mut self, _tally: &Tally<R>) {}
 }
 
@@ -25,7 +32,7 @@ pub struct ClosedLoop<'a, R: Real> {
     control: &'a Control,
     window: usize,
     flow: Flow<'a, R>,
-    outputs: Vec<Output<R>>,
+    outputs: Outputs<R>,
     law_memory: Vec<R>,
     sensors: Sensors<R>,
     relays: Option<Relays<'a, R>>,
@@ -35,6 +42,8 @@ pub struct ClosedLoop<'a, R: Real> {
     restless: bool,
     /// The last step's total change of q, where nothing else moved the voltage; else zero.
     last_drift: R,
+    /// The largest voltage drop when the inputs last changed.
+    drop: R,
     /// Lanes in which an inverter has just switched.
     switched: R::Mask,
     alive: R::Mask,
@@ -55,15 +64,17 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         zero.enter(
             #[inline(always)]
             || {
-                let count = network.inverters.len();
+                let count = network.inverters.count();
                 let mut flow = Flow::new(network, zero);
-                let mut outputs = vec![Output { available: zero, p: zero, q: zero }; count];
-                inject_with(&mut flow, channels, &mut outputs);
-                for (inverter, output) in network.inverters.iter().zip(&mut outputs) {
-                    output.p = within_rating(output.available, zero, inverter.rating);
+                let mut outputs = Outputs::new(count, zero);
+                outputs.inject(&mut flow, channels);
+                for ((&rating, p), &available) in
+                    network.inverters.ratings.iter().zip(&mut outputs.p).zip(&outputs.available)
+                {
+                    *p = within_rating(available, zero, rating);
                 }
-                inject_with(&mut flow, channels, &mut outputs);
-                let diverged = flow.solve(zero.mask(true), Accuracy::BATCH);
+                outputs.inject(&mut flow, channels);
+                let diverged = flow.solve(zero.mask(true), zero.splat(BATCH_STEP_PU));
                 let mut relays = None;
                 if let Some(protection) = &settings.protection {
                     relays = Some(Relays::new(protection, count, zero));
@@ -74,6 +85,7 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                     window: 0,
                     sensors: Sensors::new(settings, &flow, zero, streams),
                     tally: Tally::new(settings, network, zero),
+                    drop: flow.largest_drop(),
                     flow,
                     outputs,
                     law_memory: vec![zero; count],
@@ -104,7 +116,7 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
     pub fn take_inputs(&mut self, channels: &[R]) {
         self.zero.enter(
             #[inline(always)]
-            || inject_with(&mut self.flow, channels, &mut self.outputs),
+            || self.outputs.inject(&mut self.flow, channels),
         );
         self.new_inputs = true;
     }
@@ -137,7 +149,7 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         self.tally.count(&self.flow, self.settings);
         if let Some(relays) = &mut self.relays {
             let (lowest, highest) = self.tally.inverter_range;
-            self.switched = relays.update(&self.flow.network.inverters, &self.flow.vm, lowest, highest);
+            self.switched = relays.update(&self.flow.network.inverters.nodes, &self.flow.vm, lowest, highest);
             self.restless |= self.switched.any();
         }
     }
@@ -146,85 +158,38 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
     fn move_and_solve(&mut self, step: u64) {
         let zero = self.zero;
         let (moved, drift) = match self.control {
-            Control::None => self.set_outputs(&control::Idle),
+            Control::None => self.set_outputs(control::Idle),
             Control::Incremental(windows) => match windows.get(self.window) {
-                Some(&gains) => self.set_outputs(&gains),
-                None => self.set_outputs(&control::Idle),
+                Some(&gains) => self.set_outputs(gains),
+                None => self.set_outputs(control::Idle),
             },
             &Control::VoltVar { ref curve, leak, active_priority } => {
-                self.set_outputs(&control::VoltVar { curve, leak, active_priority })
+                self.set_outputs(control::VoltVar { curve, leak, active_priority })
             }
-            &Control::PowerFactor { ref curve, sign } => {
-                self.set_outputs(&control::PowerFactor { curve, sign })
-            }
-            &Control::VoltWatt { ref curve, leak } => self.set_outputs(&control::VoltWatt { curve, leak }),
+            &Control::PowerFactor { ref curve, sign } => self.set_outputs(control::PowerFactor { curve, sign }),
+            &Control::VoltWatt { ref curve, leak } => self.set_outputs(control::VoltWatt { curve, leak }),
         };
         let jumped = self.switched | zero.mask(self.new_inputs);
         let active = self.alive & (moved | jumped);
         // Volt/Watt's limit may be on the move while the output, still below it, is not.
         self.restless = active.any() || matches!(self.control, Control::VoltWatt { .. });
-        self.new_inputs = false;
+        let new_inputs = std::mem::take(&mut self.new_inputs);
         let smooth = active & !jumped;
         if active.any() {
             // While only q moves, the voltage follows it: scale the last move as q's was scaled.
             let known = smooth & self.last_drift.abs().above(zero);
             let trend = (drift / self.last_drift).clamp(zero.splat(-1.0), zero.splat(1.0));
             self.flow.predict(trend.only(known));
-            let diverged = self.flow.solve(active, Accuracy::CLOSED_LOOP);
+            let least_drop = zero.splat(LEAST_DROPS[0]).replace(jumped, zero.splat(LEAST_DROPS[1]));
+            let diverged = self.flow.solve(active, zero.splat(ERROR_PU) / self.drop.max(least_drop));
+            if new_inputs {
+                self.drop = self.flow.largest_drop();
+            }
             self.diverged_step = self.diverged_step.replace(diverged, zero.splat(step as f64));
             self.alive = self.alive & !diverged;
             self.tally.measure_voltages(&self.flow);
         }
         self.last_drift = drift.only(smooth);
-    }
-
-    /// Returns the lanes in which an output changed, and the total change of q.
-    #[inline(always)]
-    fn set_outputs(&mut self, law: &impl Law<R>) -> (R::Mask, R) {
-        let measured = self.sensors.read(&self.flow);
-        let disconnected = self.relays.as_ref().is_some_and(|relays| relays.any_disconnected);
-        self.zero.enter(
-            #[inline(always)]
-            || {
-                if measured || disconnected || self.settings.ramp.is_some() {
-                    self.apply::<true>(law, measured)
-                } else {
-                    self.apply::<false>(law, false)
-                }
-            },
-        )
-    }
-
-    /// Without `SPECIAL`, sensors, ramp limits and disconnection are compiled out.
-    #[inline(always)]
-    fn apply<const SPECIAL: bool>(&mut self, law: &impl Law<R>, measured: bool) -> (R::Mask, R) {
-        let (zero, network) = (self.zero, self.flow.network);
-        let (vm, power) = (&self.flow.vm[..], &mut self.flow.power[..self.flow.vm.len()]);
-        let (mut movement, mut drift, mut reactive, mut curtailed) = (zero, zero, zero, zero);
-        let states = self.outputs.iter_mut().zip(&mut self.law_memory);
-        for (index, (inverter, (output, memory))) in network.inverters.iter().zip(states).enumerate() {
-            let vm = if SPECIAL && measured { self.sensors.readings[index] } else { vm[inverter.node] };
-            let mut q = law.next_q(inverter, output, vm);
-            if SPECIAL && let Some(ramp) = self.settings.ramp {
-                let most = zero.splat(ramp * inverter.rating);
-                q = q.clamp(output.q - most, output.q + most);
-            }
-            q = within_limits(q, inverter);
-            let mut p = within_rating(law.next_p(inverter, output, vm, memory), q, inverter.rating);
-            if SPECIAL && let Some(relays) = &self.relays {
-                (p, q) = (p * relays.connected[index], q * relays.connected[index]);
-            }
-            let (dp, dq) = (p - output.p, q - output.q);
-            let node = &mut power[inverter.node];
-            (node.re, node.im) = (node.re + dp, node.im + dq);
-            (output.p, output.q) = (p, q);
-            movement = movement + (dp * dp).plus(dq, dq);
-            drift = drift + dq;
-            reactive = reactive + q.abs();
-            curtailed = curtailed + (output.available - p);
-        }
-        (self.tally.reactive_power, self.tally.curtailed_power) = (reactive, curtailed);
-        (movement.above(zero), drift)
     }
 
     pub fn totals(&self, lane: usize) -> Totals {

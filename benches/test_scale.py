@@ -1,0 +1,34 @@
+"""How time and memory grow with buses and days."""
+
+import pytest
+import workloads
+from memory import in_fresh_process
+
+import vvc_fast as vvc
+from vvc_fast.studies import synthetic
+
+
+@pytest.mark.parametrize("nodes", [42, 420, 4200])
+def test_a_step_is_linear_in_the_buses(timed, note, seconds, nodes):
+    net = synthetic.feeder_net(nodes)
+    # One island: all streets hang on the first bus, behind a short common cable.
+    net.line.loc[(net.line.from_bus == 0) & (net.line.to_bus != 1), "from_bus"] = 1
+    net.line.loc[0, "parallel"] = nodes
+    feeder, profiles = vvc.Feeder.from_pandapower(net), workloads.synthetic_profiles().between("11:00", "14:00")
+    timed("step", lambda: vvc.simulate(feeder, profiles, workloads.FIXED), scale=1 / 108_000)
+    note(f"a step at {nodes:,} buses: {1e6 * seconds['step']:.2f} us, {1e9 * seconds['step'] / nodes:.1f} ns a bus")
+
+
+@pytest.mark.parametrize(
+    ("name", "job"),
+    [
+        ("a simulated day", (workloads.demo_day,)),
+        ("100 Monte Carlo days", (workloads.demo_days, 100)),
+        ("1,000 Monte Carlo days", (workloads.demo_days, 1000)),
+        ("a day's design of lv_schutterwald, sources at 1 pu", (workloads.schutterwald_design, 1.0)),
+        ("a day's design of lv_schutterwald, sources at 0.965 pu", (workloads.schutterwald_design, 0.965)),
+    ],
+)
+def test_time_and_memory(timed, note, name, job):
+    elapsed_s, peak_mb, result = timed(name, lambda: in_fresh_process(*job), rounds=1, warm=False)
+    note(f"{name}: {elapsed_s:.1f} s, peak {peak_mb:,.0f} MB" + (f", windows {result}" if "design" in name else ""))
