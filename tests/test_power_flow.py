@@ -261,3 +261,19 @@ def test_a_pickled_feeder_gives_the_same_results():
     restored = pickle.loads(pickle.dumps(feeder))
     pd.testing.assert_frame_equal(zoo.traced(restored, control).vm_pu, expected.vm_pu, check_exact=True)
     pd.testing.assert_frame_equal(restored.reactance_pu_per_mvar(), feeder.reactance_pu_per_mvar())
+
+
+@pytest.mark.parametrize("angle_degree", range(0, 360, 45))
+def test_two_buses_are_solved_almost_up_to_voltage_collapse(angle_degree):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, vn_kv=1.0)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 1, r_ohm_per_km=0.8, x_ohm_per_km=0.6, c_nf_per_km=0, max_i_ka=1)
+    pp.create_sgen(net, 1, p_mw=0.01, sn_mva=0.01)
+    direction = np.exp(1j * np.radians(angle_degree))
+    along = (complex(0.8, 0.6) * direction.conjugate()).real
+    size = np.linspace(0.1, 0.98, 12) * min(1 / (2 * (1 - along)), 2.0)
+    power = (size * direction)[:, None]
+    flow = vvc.Feeder.from_pandapower(net).power_flow(sgen_p_mw=power.real, sgen_q_mvar=power.imag)
+    half = 0.5 + along * size
+    np.testing.assert_allclose(flow.vm_pu[1], np.sqrt(half + np.sqrt(half**2 - size**2)), atol=1e-7, rtol=0)

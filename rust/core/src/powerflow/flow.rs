@@ -245,8 +245,8 @@ fn node_currents<R: Real>(
 }
 
 /// `1 / |V|` comes from its last value by one third-order step, and converges along with `V`. That
-/// saves a division and a square root a node, which would cost more than all the rest. The step's factor
-/// is always positive and its other fixed points repel, so it cannot settle on a wrong value.
+/// saves a division and a square root a node, which would cost more than all the rest. With the error cut
+/// off below, the step always moves towards the true value, however far the voltage has jumped.
 #[inline(always)]
 fn take_voltages<R: Real, const MASKED: bool>(
     voltage: &[Complex<R>],
@@ -260,7 +260,7 @@ fn take_voltages<R: Real, const MASKED: bool>(
     let mut settled = one.mask(true);
     for (((reciprocal, inverse_vm), vm), voltage) in reciprocal.iter_mut().zip(inverse_vm).zip(vm).zip(voltage) {
         let (old, guess, square) = (*reciprocal, *inverse_vm, voltage.norm_sqr());
-        let error = one.minus(square, guess * guess);
+        let error = one.minus(square, guess * guess).max(one.splat(-0.6));
         let inverse = guess.plus(guess * error, half.plus(three_eighths, error));
         let scale = inverse * inverse;
         let new = Complex { re: voltage.re * scale, im: voltage.im * scale };
