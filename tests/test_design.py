@@ -130,7 +130,9 @@ def test_an_ac_design_lands_on_the_limit_in_the_closed_loop(options):
     profiles = steady(0.99, seconds=120)
     schedule = design(profiles, vvc.Hindsight(), physics="ac", risk="quantile", **options)
     result = vvc.simulate(street(), profiles, schedule, protection=None, trace=vvc.Trace())
-    assert result.summary["curtailed_kwh"] > 0
+    curtailed_kw = 1000 * (0.99 * 0.152 - result.p_mw.iloc[-1].sum())
+    assert schedule.table["curtailed_kw"].iloc[0] == pytest.approx(curtailed_kw, rel=1e-3)
+    assert curtailed_kw > 0.1
     assert result.vm_pu.iloc[-1].max() == pytest.approx(1.05, abs=1e-6)
 
 

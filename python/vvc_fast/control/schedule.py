@@ -19,7 +19,7 @@ from vvc_fast.control.base import STEP_S, Control, Run
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.feeder import Feeder
 
-_SHOWN = ["start", "status", "eta", "alpha", "deadband_pu", "droop_kvar_per_pu", "violation_rate"]
+_SHOWN = ["start", "status", "eta", "alpha", "deadband_pu", "droop_kvar_per_pu", "violation_rate", "curtailed_kw"]
 
 
 def droop_columns(eta: Floats, alpha: Floats, base_mva: float) -> dict[str, Floats]:

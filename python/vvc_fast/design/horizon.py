@@ -131,6 +131,7 @@ class Designer:
                 "binding_sgen": sgen,
                 "binding_interval": segments[binding.interval].start if binding else None,
                 "smallest_epsilon": optimum.smallest_epsilon,
+                "curtailed_kw": validation.curtailed_kw,
                 "violation_rate": validation.rate,
                 "violation_rate_low": validation.low,
                 "violation_rate_high": validation.high,

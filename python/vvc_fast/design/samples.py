@@ -84,6 +84,15 @@ class Segment:
             for island in self.model.islands
         ]
 
+    def curtailed_kw(self, q: Floats) -> float:
+        """The mean active power that gives way to this (inverters, samples) reactive power."""
+        if not q.any():
+            return 0.0
+        grid = self.model.grid
+        available_mw = self.channels[:, grid.inverters.rows] * grid.devices.scaling[grid.inverters.rows]
+        room_mw = np.sqrt((grid.inverters.rating_mva**2 - (q.T * self.model.base_mva) ** 2).clip(min=0))
+        return float(1000 * np.nansum((available_mw - room_mw).clip(min=0)) / len(room_mw))
+
     def ac_equilibrium(self, sigma: float, deadband: float, tolerance_pu: float) -> tuple[Floats, Floats]:
         """(watched buses, samples) of v and (inverters, samples) of q, NaN where there is no resting point."""
         model = self.model

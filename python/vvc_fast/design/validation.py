@@ -1,7 +1,7 @@
 """Tries a window's gains on samples under the AC power flow."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,15 +20,19 @@ class Validation:
     low: float
     high: float
     worst_watched: int | None
+    curtailed_kw: float = 0.0
 
 
 def validate(segments: Iterable[Segment], optimum: Optimum, options: Options, exhaustive: bool) -> Validation:
     """The highest violation rate of one bus, limit and interval; of any bus at all if the risk is joint."""
+    found, curtailed_kw = [], []
     # A design on all there is puts samples right on a limit; fresh ones are only counted.
-    found, tolerance_pu = [], 5e-8 if exhaustive else 2e-6
+    tolerance_pu = 5e-8 if exhaustive else 2e-6
     for segment in segments:
         supplied = np.flatnonzero(segment.model.supplied)
-        vm_pu = segment.ac_equilibrium(optimum.sigma, optimum.deadband, tolerance_pu)[0][supplied]
+        vm_pu, q = segment.ac_equilibrium(optimum.sigma, optimum.deadband, tolerance_pu)
+        vm_pu = vm_pu[supplied]
+        curtailed_kw.append(segment.curtailed_kw(q))
         # NaN, a sample without a resting point, fails both.
         outside = ~np.stack([vm_pu <= options.vm_max_pu, vm_pu >= options.vm_min_pu])
         counts = outside.sum(axis=2).max(axis=0)
@@ -41,4 +45,4 @@ def validate(segments: Iterable[Segment], optimum: Optimum, options: Options, ex
         rate = count / samples
         low, high = (rate, rate) if exhaustive else (float(low), float(high))
         found.append(Validation(rate, low, high, int(supplied[counts.argmax()]) if count else None))
-    return max(found, key=lambda validation: validation.rate)
+    return replace(max(found, key=lambda validation: validation.rate), curtailed_kw=float(np.mean(curtailed_kw)))

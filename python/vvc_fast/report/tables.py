@@ -59,6 +59,7 @@ def schedule_table(schedule: Schedule) -> pd.DataFrame:
             "band pu": _cells(table["deadband_pu"], "{:g}".format),
             "droop kvar/pu": _cells(table["droop_kvar_per_pu"], "{:,.1f}".format),
             "stability margin": _cells(table["stability_margin"], "{:.1f}".format),
+            "curtailed kW": _cells(table["curtailed_kw"], "{:,.1f}".format),
             "binding": [
                 "-" if pd.isna(row.binding_limit) else f"{row.binding_limit}, bus {row.binding_bus}"
                 for row in table.itertuples()

@@ -63,7 +63,8 @@ class Setup:
         if margin < _SAFE_MARGIN:
             warn(
                 f"{name} is steep enough to oscillate{' with this delay' if delay_steps else ''}: its stability "
-                f"margin is {margin:.2f} and must be above 1; lower the gain or the slope, or lengthen the response time"
+                f"margin is {margin:.2f} and must be above 1; lower the gain or the slope, or lengthen the "
+                "response time"
             )
         if isinstance(control, VoltWatt) and self.protection and self.protection.trip_pu <= control.v_pu[0]:
             warn(
