@@ -135,9 +135,8 @@ def test_a_days_design(timed, demo, note, seconds, model, name, target_s, option
     sunny = vvc.Profiles(**sunnier(demo))
     inputs = (sunny, ERRORS) if model == "Gaussian" else (demo.forecast, demo.model)
     table = timed("design", lambda: vvc.design_gains(demo.planned, *inputs, **options)).table
-    note(
-        f"a day's design, {model}, {name}: {seconds['design']:.2f} s (target {target_s}), {(table.eta > 0).sum()} windows with control"
-    )
+    active = (table["eta"] > 0).sum()
+    note(f"a day's design, {model}, {name}: {seconds['design']:.2f} s (target {target_s}), {active} active windows")
 
 
 def sunnier(demo):

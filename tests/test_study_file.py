@@ -147,5 +147,5 @@ def test_the_written_example_is_the_demo_and_its_options_work(tmp_path):
     assert (written.options, repr(written.uncertainty)) == (demo.options, repr(demo.uncertainty))
     path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", path.read_text()))
     assert load_study(path).options.deadband == "auto"
-    with pytest.raises(vvc.InputError, match="already holds study.toml"):
+    with pytest.raises(vvc.InputError, match="already holds study"):
         write_example(tmp_path)

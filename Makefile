@@ -1,0 +1,50 @@
+# Each target sets up what it needs in .venv. It takes Python 3.11 or later, and Rust.
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+RUST_SOURCES := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+
+.PHONY: demo test lint bench wheel check-wheel check-installs
+
+demo: .venv/.built
+	"$(BIN)/vvc-fast" demo --out out
+
+test: .venv/.built .venv/.tools
+	cargo test --quiet --locked --package vvc-core
+	"$(BIN)/pytest" -n auto --maxprocesses 4 -q
+
+lint: .venv/.built .venv/.tools
+	"$(BIN)/ruff" check
+	"$(BIN)/ruff" format --check
+	"$(BIN)/mypy"
+	"$(BIN)/python" -m mypy.stubtest vvc_fast._core
+	"$(BIN)/lint-imports" --no-cache
+	"$(BIN)/check-jsonschema" --builtin-schema vendor.github-workflows .github/workflows/*.yml
+	cargo fmt --check
+	PYO3_PYTHON="$(BIN)/python" cargo clippy --quiet --locked --all-targets -- -D warnings
+
+bench: .venv/.built .venv/.tools
+	"$(BIN)/pytest" -q benches --benchmark-columns=min,median,max,rounds
+
+# The wheel is built from the sdist, which shows that the sdist is complete.
+wheel: .venv/.created
+	rm -rf dist
+	PATH="$(BIN):$$PATH" CARGO_TARGET_DIR="$(CURDIR)/target" maturin build --release --locked --sdist --out dist
+
+check-wheel: wheel
+	PYTHON="$(PYTHON)" bash .ci/check-install wheel
+
+check-installs: wheel
+	PYTHON="$(PYTHON)" bash .ci/check-install wheel sdist git
+
+.venv/.created:
+	$(PYTHON) -m venv .venv
+	"$(BIN)/python" -m pip install --quiet --upgrade "pip>=25.1" "maturin>=1.9,<2"
+	touch $@
+
+.venv/.tools: .venv/.created pyproject.toml
+	"$(BIN)/python" -m pip install --quiet --group tools
+	touch $@
+
+.venv/.built: .venv/.created pyproject.toml $(RUST_SOURCES)
+	env -u CONDA_PREFIX VIRTUAL_ENV="$(CURDIR)/.venv" PATH="$(BIN):$$PATH" maturin develop --release --locked
+	touch $@
