@@ -1,4 +1,4 @@
-"""Prints the out-of-sample comparison of the static curve, the paper's design and the best design."""
+"""Prints the out-of-sample comparison of two fixed curves, the paper's design and those beyond it."""
 
 import sys
 import warnings
@@ -12,7 +12,12 @@ from workloads import ERRORS
 import vvc_fast as vvc
 from vvc_fast.studies.example import example_study
 
-BEST = {"physics": "ac", "risk": "quantile", "deadband": "auto", "n_samples": 4000}
+BASELINES = {"static curve": vvc.StaticVoltVar(), "IEEE category B": vvc.VoltVarCurve.ieee1547("B")}
+DESIGNS = {
+    "paper's design": {},
+    "AC, deadband": {"physics": "ac", "deadband": "auto"},
+    "AC, deadband, quantile": {"physics": "ac", "deadband": "auto", "risk": "quantile", "n_samples": 4000},
+}
 UNCONTROLLED_PEAK_PU = 1.06
 
 
@@ -43,8 +48,8 @@ def main(days):
     print("| Feeder | Control | kvarh | Losses, kWh | Curtailed, kWh | Trips | Worst rate, % | Infeasible windows |")
     print("|---|---|---|---|---|---|---|---|")
     for label, *inputs in cases:
-        designs = {"paper's design": vvc.design_gains(*inputs), "best design": vvc.design_gains(*inputs, **BEST)}
-        result = vvc.monte_carlo(*inputs, {"static curve": vvc.StaticVoltVar(), **designs}, days=days, seed=1)
+        designs = {name: vvc.design_gains(*inputs, **options) for name, options in DESIGNS.items()}
+        result = vvc.monte_carlo(*inputs, BASELINES | designs, days=days, seed=1)
         for name, row in result.summary.iterrows():
             worst = result.violation_rates.query("control == @name").nlargest(1, "rate").iloc[0]
             rate = f"{100 * worst.rate:.1f} ({100 * worst.low:.1f} to {100 * worst.high:.1f})"
@@ -55,5 +60,5 @@ def main(days):
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", vvc.VvcWarning)
-    main(int(sys.argv[1]) if sys.argv[1:] else 208)
+    warnings.filterwarnings("ignore", ".*tap_changer_type is empty")
+    main(int(sys.argv[1]) if sys.argv[1:] else 200)

@@ -36,6 +36,7 @@ CHANGES = {
 
 @pytest.mark.filterwarnings("ignore:.*under the AC power flow")
 @pytest.mark.parametrize("kind", CHANGES)
+@pytest.mark.filterwarnings("ignore:the change at .* cuts off")
 def test_a_planned_change_enters_the_design_and_the_simulation(kind):
     make, cell = CHANGES[kind]
     nets = [net := make(), edited(net, *cell)]
@@ -92,7 +93,8 @@ def test_changes_act_at_their_step_in_order_of_time_and_add_up(street):
 
 def test_buses_that_are_cut_off_are_nan_and_their_pv_is_lost_until_they_return(street):
     out = ("line", 2, "in_service", False)
-    feeder = street.with_changes([change(*out, "12:15"), change("line", 2, "in_service", True, "12:45")])
+    with pytest.warns(vvc.VvcWarning, match="the change at 12:15 cuts off bus 4"):
+        feeder = street.with_changes([change(*out, "12:15"), change("line", 2, "in_service", True, "12:45")])
     schedule = zoo.design(feeder)
     np.testing.assert_allclose(zoo.droop(schedule), zoo.droop(zoo.design(street)), rtol=1e-5)
     result = zoo.traced(feeder, schedule)
@@ -105,6 +107,7 @@ def test_buses_that_are_cut_off_are_nan_and_their_pv_is_lost_until_they_return(s
     assert result.summary["undervoltage_share"] == 0 and result.summary["vm_min_pu"] > 1
 
 
+@pytest.mark.filterwarnings("ignore:the change at .* cuts off")
 def test_protection_does_not_count_a_loss_of_supply_as_a_trip():
     feeder = vvc.Feeder.from_pandapower(zoo.ring()).with_changes(
         [change("line", line, "in_service", False, "12:15") for line in (2, 5)]

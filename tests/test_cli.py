@@ -109,3 +109,16 @@ def test_help_imports_nothing_heavy():
     assert "montecarlo" in child.stdout
     assert "vvc_fast.cli" in child.stderr
     assert not [name for name in ("pandapower", "pandas", "scipy", "matplotlib") if name in child.stderr]
+
+
+def test_a_hindsight_schedule_is_in_sample_only_on_its_own_profiles(command):
+    text = STUDY.replace('"gaussian"\npv_common = 0.03\nload_local = 0.2', '"hindsight"')
+    assert "is in-sample" in command("run", text=text)[1]
+    assert "is out-of-sample" in command("simulate", text=text.replace('"pu"', '"pu", scale = 0.9'))[1]
+
+
+@pytest.mark.parametrize(("days", "words"), [(1, "too few to confirm it"), (200, "The promise of 5 % held.")])
+def test_monte_carlo_confirms_the_promise_only_on_enough_days(command, days, words):
+    text = STUDY.replace("load_local", "correlation_time_s = 30\nload_local")
+    text = text.replace('"pu"', '"pu", scale = 0.93') + 'physics = "ac"'
+    assert words in command("montecarlo", "--days", days, text=text)[1]

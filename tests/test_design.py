@@ -61,6 +61,16 @@ def test_both_samplers_give_the_same_design():
     assert droop(native) > 0
 
 
+def test_numpy_values_serve_as_options():
+    given = design(window=np.timedelta64(1, "h"), n_samples=np.int16(1000), epsilon=np.float64(0.05))
+    assert droop(given) == droop(design())
+
+
+def test_other_limits_than_the_designs_get_a_warning():
+    with pytest.warns(vvc.VvcWarning, match="designed for the limits"):
+        vvc.simulate(street(), SUNNY, design(), vm_max_pu=1.03)
+
+
 def test_the_seed_decides_the_samples():
     assert droop(design(seed=1)) == droop(design(seed=1)) != droop(design(seed=2))
 
@@ -192,6 +202,17 @@ def test_the_central_optimum_matches_a_general_solver_on_the_ac_flow():
     assert vvc.central_optimum(weak, levels([0.9, 0.2])).summary["infeasible_share"] == 0.5
 
 
+@pytest.mark.parametrize(("pv_pu", "vm_max_pu"), [(1.0, 1.05), (1.0, 1.04), (0.85, 1.03), (0.99, 1.02)])
+def test_the_central_optimum_lands_on_the_limit_where_it_curtails(pv_pu, vm_max_pu):
+    optimum = vvc.central_optimum(street(), levels([pv_pu] * 2), vm_max_pu=vm_max_pu)
+    q, rating, load = optimum.q_mvar.to_numpy()[:1], street_net().sgen.sn_mva.to_numpy(), np.ones((1, 6))
+    p = np.minimum(pv_pu * rating, np.sqrt(rating**2 - q**2))
+    flow = street().power_flow(sgen_p_mw=p, sgen_q_mvar=q, load_p_mw=0.0015 * load, load_q_mvar=0.0005 * load)
+    assert (p < pv_pu * rating).any()
+    assert flow.vm_pu.max().max() == pytest.approx(vm_max_pu, abs=5e-5)
+    assert optimum.summary["infeasible_share"] == 0
+
+
 def test_a_sweep_trades_reactive_energy_for_violations():
     profiles = SUNNY.between(end="12:10")
     table = vvc.sweep_epsilon(street(), profiles, ERRORS, epsilons=[0.5, 0.02, 0.1], days=16, physics="ac")
@@ -208,6 +229,8 @@ def test_a_sweep_trades_reactive_energy_for_violations():
         ({"risk": "quantile", "n_samples": 58}, "n_samples of at least 59"),
         ({"interval": "25min"}, "whole number of intervals"),
         ({"window": "soon"}, "window must be a positive duration"),
+        ({"window": "1,5h"}, "window must be a positive duration"),
+        ({"vm_max_pu": 105}, "in per unit"),
         ({"deadband": "wide"}, 'number in pu or "auto"'),
         ({"deadband": 3}, "deadband .* at most 0.2"),
         ({"n_samples": 10**9}, "the limit is"),

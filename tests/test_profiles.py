@@ -94,6 +94,29 @@ def test_tables_without_a_date_or_a_zone_join_the_others():
         assert traced(sgen_p_mw=pv).start == pv.index[0]
 
 
+def test_a_zone_on_one_side_only_gets_a_warning():
+    naive, zoned = levels([0.1] * 2, step="1s"), levels([0.1] * 2, step="1s", start=NOON.tz_localize("UTC"))
+    schedule = vvc.design_gains(street(), naive, vvc.Hindsight())
+    change = vvc.Change(time="2025-06-21T12:00:01Z", element="ext_grid", index=0, column="vm_pu", value=1.01)
+    for call in (
+        lambda: vvc.design_gains(street(), naive, vvc.Historical(zoned)),
+        lambda: vvc.simulate(street(), zoned, schedule),
+        lambda: vvc.simulate(street().with_changes([change]), naive, schedule),
+    ):
+        with pytest.warns(vvc.VvcWarning, match=r"time zone \(UTC\) in the .* but none in"):
+            call()
+
+
+def test_a_time_of_day_before_the_start_and_a_long_hole_get_warnings():
+    change = vvc.Change(time="02:00", element="ext_grid", index=0, column="vm_pu", value=1.01)
+    with pytest.warns(vvc.VvcWarning, match="holds throughout"):
+        traced(street().with_changes([change]), sgen_p_mw=LOAD)
+    with pytest.warns(vvc.VvcWarning, match="no row for 0 days 21:00:00 after 2025-06-21 14:00"):
+        vvc.Profiles(sgen_p_pu=series([0.5] * 25, "1h").iloc[[0, 1, 2, 23, 24]])
+    with pytest.raises(vvc.InputError, match="must be a time"):
+        levels([0.5] * 4).between("12:75")
+
+
 def test_a_year_is_a_horizon_like_any_other():
     profiles = levels(np.where(np.arange(365) == 200, 0.9, 0.1), step="1D", start="2025-01-01")
     schedule = vvc.design_gains(

@@ -59,6 +59,7 @@ def test_one_headerless_file_for_each_home(tmp_path):
         np.testing.assert_allclose(channels(load_study(path))[0, 6:12], 2e-4 * np.arange(5, 11))
 
 
+@pytest.mark.filterwarnings("ignore:the change at .* cuts off")
 def test_every_section_reaches_the_study(tmp_path):
     text = STUDY.replace(
         '"net.json"', '"net.json"\ninverters = ["roof a", 4]\nq_max_mvar = { 4 = 0.01 }\nsgen_scaling = 0.5'

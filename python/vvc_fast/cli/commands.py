@@ -14,7 +14,7 @@ from vvc_fast.common.clock import show
 from vvc_fast.common.storage import write_csv
 from vvc_fast.control.export_files import write_export
 from vvc_fast.control.schedule import Schedule
-from vvc_fast.exceptions import InputError, VvcWarning
+from vvc_fast.exceptions import DivergenceError, InputError, VvcWarning
 from vvc_fast.report import verdict
 from vvc_fast.studies import cluster
 from vvc_fast.studies.drawn_days import central_on_days
@@ -163,6 +163,8 @@ class _Command:
         printing.line(result._headline())
         printing.answer(result.summary, answer)
         printing.line(f"Results are in {arguments.out}; open {arguments.out / 'report.html'}")
+        if len(lost := result.summary.index[result.summary["diverged_days"] == result.settings["days"]]):
+            raise DivergenceError(f"every day diverged with {lost[0]!r}; check the forecast and the uncertainty model")
         return _failed(schedules)
 
     def sweep(self) -> int:

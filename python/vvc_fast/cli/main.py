@@ -41,9 +41,9 @@ def _parser() -> argparse.ArgumentParser:
         if name not in ("demo", "init"):
             command.add_argument("study", type=Path, metavar="STUDY", help="the study file")
         if name not in ("init", "check"):
-            command.add_argument(
-                "--out", type=Path, default=Path("out"), metavar="DIR", help="for the results (default: out)"
-            )
+            # Monte Carlo writes a report and a summary too, which must not replace those of a run.
+            folder = Path("out/montecarlo" if name == "montecarlo" else "out")
+            command.add_argument("--out", type=Path, default=folder, metavar="DIR", help="default: %(default)s")
             command.add_argument("--quiet", action="store_true", help="show no progress bars")
         if name in ("simulate", "montecarlo", "export"):
             otherwise = "those in DIR, if any" if name == "simulate" else "design them now"

@@ -96,7 +96,7 @@ def voltage_limits(vm_min_pu: object, vm_max_pu: object) -> tuple[float, float]:
     high = number("vm_max_pu", vm_max_pu, infinite=True)
     if low >= high:
         raise InputError(f"the limits are in the wrong order: vm_min_pu ({low:g}) must be below vm_max_pu ({high:g})")
-    if low > 2:
+    if low > 2 or 2 < high < math.inf:
         raise InputError(f"the voltage limits are in per unit, such as 0.95 and 1.05, not {low:g} and {high:g}")
     return low, high
 

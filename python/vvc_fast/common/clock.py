@@ -3,12 +3,14 @@
 import datetime as dt
 import math
 import re
+from collections.abc import Mapping
 from numbers import Real
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from vvc_fast.exceptions import InputError
+from vvc_fast.exceptions import InputError, warn
 
 Duration: TypeAlias = str | float | dt.timedelta
 Moment: TypeAlias = str | dt.datetime | dt.date | dt.time
@@ -16,13 +18,17 @@ Moment: TypeAlias = str | dt.datetime | dt.date | dt.time
 MILLISECOND = pd.Timedelta(1, "ms")
 HOUR_MS = 3_600_000
 
-_TIME_OF_DAY = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 
 
 def duration_ms(name: str, value: object) -> int:
     """A positive duration: seconds as a number, or text such as "30min"."""
     try:
-        if isinstance(value, Real) and not isinstance(value, bool):
+        if isinstance(value, np.timedelta64):
+            length = pd.Timedelta(value)
+        elif isinstance(value, str) and "," in value:
+            raise ValueError("pandas would read 1,5h as 15 hours")
+        elif isinstance(value, Real) and not isinstance(value, bool):
             length = pd.Timedelta(seconds=float(value))
         elif isinstance(value, dt.timedelta) or (isinstance(value, str) and re.search("[a-zA-Z:]", value)):
             length = pd.Timedelta(value.lower() if isinstance(value, str) else value)
@@ -66,6 +72,16 @@ def on_clock_of(reference: pd.Timestamp, moment: pd.Timestamp | pd.Timedelta) ->
     if moment.tz is None:
         return moment.tz_localize(reference.tz, ambiguous=True, nonexistent="shift_forward")
     return moment.tz_localize(None) if reference.tz is None else moment.tz_convert(reference.tz)
+
+
+def warn_of_mixed_zones(times: Mapping[str, pd.Timestamp]) -> None:
+    """For named sources of times that `on_clock_of` is about to match."""
+    zoned = [name for name, moment in times.items() if moment.tz is not None]
+    if zoned and (plain := [name for name in times if name not in zoned]):
+        warn(
+            f"there is a time zone ({times[zoned[0]].tz}) in {zoned[0]} but none in {plain[0]}, so both are taken "
+            "to be on that clock; if they are not, give both their zone"
+        )
 
 
 def offset_ms(start: pd.Timestamp, moment: pd.Timestamp | pd.Timedelta) -> int:

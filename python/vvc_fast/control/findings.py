@@ -18,6 +18,8 @@ def findings(schedule: Schedule) -> list[str]:
             remedy = "no epsilon is feasible"
             if not pd.isna(window.smallest_epsilon):
                 remedy = f"the smallest feasible epsilon is {window.smallest_epsilon:g}"
+                if schedule.settings.get("epsilon_q") is not None:
+                    remedy += " if epsilon_q is the same"
             found.append(
                 f"{opening} is infeasible ({window.binding_limit} of {owner} in the interval from "
                 f"{show(window.binding_interval)[11:]}, {remedy}) and has the gains that violate least"

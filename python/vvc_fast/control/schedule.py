@@ -12,7 +12,7 @@ import pandas as pd
 
 from vvc_fast.common import checks
 from vvc_fast.common.arrays import Floats, Ints
-from vvc_fast.common.clock import Moment, duration_ms, offset_ms, on_clock_of, parse_moment, show
+from vvc_fast.common.clock import Moment, duration_ms, offset_ms, on_clock_of, parse_moment, show, warn_of_mixed_zones
 from vvc_fast.common.storage import PathLike
 from vvc_fast.control import schedule_file
 from vvc_fast.control.base import STEP_S, Control, Run
@@ -210,6 +210,8 @@ class Schedule(Control):
         return np.asarray(edges)
 
     def _law(self, run: Run) -> Any:
+        if not self._timeless:
+            warn_of_mixed_zones({"the schedule": self.table["start"].iloc[0], "the profiles": run.start})
         starts_ms = self._edges_ms(run)[:-1].clip(min=0)
         gains_mvar = self.table["eta"].to_numpy(float) * self.base_mva
         rating_mva = self.reference_rating_mva

@@ -74,11 +74,11 @@ def with_smallest_epsilon(optimum: Optimum, problem: Problem, options: Options) 
 
 
 def rounded_up(epsilon: float) -> float | None:
-    """To three digits, so that the number shown is itself feasible."""
+    """To three digits, and a little more, so that the scan finds the narrow set that is feasible there."""
     if epsilon > 1:
         return None
     digits = 2 - math.floor(math.log10(max(epsilon, 1e-6)))
-    return min(round(math.ceil(epsilon * (1 + 1e-5) * 10**digits) / 10**digits, digits), 1.0)
+    return min(round(math.ceil(epsilon * 1.005 * 10**digits) / 10**digits, digits), 1.0)
 
 
 def recover_gains(sigma: float, lambda_max: float, options: Options) -> tuple[float, float]:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from vvc_fast.common import checks
 from vvc_fast.common.clock import Duration, duration_ms
 from vvc_fast.exceptions import InputError
@@ -50,7 +52,14 @@ class Options:
     @classmethod
     def pick(cls, arguments: Mapping[str, Any]) -> "Options":
         """From a function's arguments, among which are others."""
-        return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
+        given = {field.name: arguments[field.name] for field in fields(cls) if field.name in arguments}
+        # Small NumPy integers would overflow in the size checks.
+        plain = {
+            name: int(value)
+            for name, value in given.items()
+            if isinstance(value, np.generic) and value.dtype.kind in "iu"
+        }
+        return cls(**given | plain)
 
     def __post_init__(self) -> None:
         checked_epsilon("epsilon", self.epsilon)

@@ -90,7 +90,7 @@ class Segment:
             return 0.0
         grid = self.model.grid
         available_mw = self.channels[:, grid.inverters.rows] * grid.devices.scaling[grid.inverters.rows]
-        room_mw = np.sqrt((grid.inverters.rating_mva**2 - (q.T * self.model.base_mva) ** 2).clip(min=0))
+        room_mw = grid.inverters.room_mw(q.T * self.model.base_mva)
         return float(1000 * np.nansum((available_mw - room_mw).clip(min=0)) / len(room_mw))
 
     def ac_equilibrium(self, sigma: float, deadband: float, tolerance_pu: float) -> tuple[Floats, Floats]:

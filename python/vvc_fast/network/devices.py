@@ -112,6 +112,10 @@ class Inverters:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def room_mw(self, q_mvar: Floats) -> Floats:
+        """The active power that the ratings leave beside (cases, inverters) of reactive power."""
+        return np.asarray(np.sqrt((self.rating_mva**2 - q_mvar**2).clip(min=0)))
+
     def require_usable(self) -> None:
         if self.problem:
             raise InputError(self.problem)

@@ -67,6 +67,13 @@ class Grid:
         # A feeder with changes is made from one without, which has said all this already.
         if not changes:
             self._give_notices(supplied, net.sgen.index[passed_over])
+        for state, circuit in circuits.items():
+            cut_off = (circuits[states[0]].bus_nodes != NO_NODE) & (circuit.bus_nodes == NO_NODE)
+            if cut_off.any():
+                warn(
+                    f"the change at {state.since} cuts off bus {name_some(self.buses[cut_off])}; "
+                    "a bus without supply counts as no violation"
+                )
 
     def _give_notices(self, supplied: Bools, passed_over: pd.Index) -> None:
         left_out = {"bus": self.buses[~supplied]}

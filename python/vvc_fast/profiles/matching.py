@@ -118,7 +118,7 @@ def _checked_generation(
     if (use > _OVERSIZED).any():
         raise InputError(
             f"{series.name} reaches {use.max():,.0f} times the rating of sgen {ids[use.argmax()]}; check the unit "
-            "(kW or W given as MW or pu?)"
+            "(kW or W given as MW or pu?), or bring a measured plant to size with scale in the study file"
         )
     # Over less than a day, next to nothing may be just the night.
     if 0 < use.max() < 2e-3 and (series.end or series.start) - series.start >= _DAY and peak == whole_peak:

@@ -12,6 +12,7 @@ from vvc_fast.common.clock import show
 from vvc_fast.exceptions import InputError, warn
 
 UNDATED_DAY = pd.Timestamp("2000-01-01")
+_LONG_GAP = pd.Timedelta(hours=1)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,10 @@ def checked_series(name: str, given: object, *, relative: bool) -> Series:
         )
     order = index.argsort()
     index = index[order].as_unit("ns")
-    end = index[-1] + (index[1:] - index[:-1]).median() if len(index) > 1 else None
+    steps = index[1:] - index[:-1]
+    end = index[-1] + steps.median() if len(steps) else None
+    if len(steps) and steps.max() > max(_LONG_GAP, 10 * steps.median()):
+        warn(f"{name} has no row for {steps.max()} after {show(index[steps.argmax()])}; that row holds throughout")
     return Series(name, pd.DataFrame(values[order], index, frame.columns), end, relative, dated)
 
 
@@ -69,10 +73,13 @@ def on_one_clock(series: list[Series]) -> list[Series]:
         if index.tz is not None:
             index = index.tz_convert(zone)
         elif zone is not None:
-            if one.dated:
-                warn(f"{one.name} has no time zone and other profiles have one; its times are read as {zone}")
             # Elapsed time is kept, even across a change of the clocks.
             index = index[0].tz_localize(zone, ambiguous=True, nonexistent="shift_forward") + (index - index[0])
+            if one.dated:
+                warn(
+                    f"{one.name} has no time zone and other profiles have one; its times are read as {zone} at its "
+                    f"first row (UTC{index[0]:%z}) and keep that offset; give it a timezone to follow clock changes"
+                )
         end = None if one.end is None else index[-1] + (one.end - one.frame.index[-1])
         aligned.append(replace(one, frame=one.frame.set_axis(index, copy=False), end=end))
     return aligned

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vvc_fast.common.arrays import Floats, Ints
-from vvc_fast.common.clock import MILLISECOND, offset_ms, show
+from vvc_fast.common.clock import MILLISECOND, offset_ms, show, warn_of_mixed_zones
 from vvc_fast.exceptions import InputError, warn
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.stage import Stage
@@ -31,6 +31,14 @@ def moments(signals: Signals, times_ms: Ints) -> pd.DatetimeIndex:
 
 def stage_starts_ms(grid: Grid, signals: Signals) -> Ints:
     """When each of the grid's stages begins; one that began before the span begins at zero."""
+    for first in grid.change_times[:1]:
+        if isinstance(first, pd.Timedelta) and offset_ms(signals.start, first) < 0:
+            warn(
+                f"a change with only a time of day is on the first day, which is before the start, "
+                f"{show(signals.start)}, so it holds throughout; give it a date if a later day is meant"
+            )
+        elif isinstance(first, pd.Timestamp) and first.tz is not None:
+            warn_of_mixed_zones({"the changes": first, "the profiles": signals.start})
     starts = np.array([0, *(max(offset_ms(signals.start, moment), 0) for moment in grid.change_times)])
     if starts[-1] >= signals.duration_ms:
         end = signals.start + signals.duration_ms * MILLISECOND

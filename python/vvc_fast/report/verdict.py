@@ -35,13 +35,17 @@ class Verdict:
     central_kvarh: float | None
 
 
+def _kvarh(energy: float) -> str:
+    return f"{energy:,.0f} kvarh" if energy >= 100 else f"{energy:.3g} kvarh"
+
+
 def _cost(name: str, summary: pd.DataFrame, central_kvarh: float | None, per: str) -> str:
     energies = summary["reactive_energy_kvarh"]
-    text = f"It used {energies[name]:,.0f} kvarh{per}"
+    text = f"It used {_kvarh(energies[name])}{per}"
     if energies.get("static", 0) > 0:
-        text += f", {energies[name] / energies['static']:.0%} of the static curve's {energies['static']:,.0f} kvarh"
+        text += f", {energies[name] / energies['static']:.0%} of the static curve's {_kvarh(energies['static'])}"
     if central_kvarh is not None:
-        text += f"; the central optimum needs {central_kvarh:,.0f} kvarh"
+        text += f"; the central optimum needs {_kvarh(central_kvarh)}"
     return f"{text}."
 
 
@@ -123,6 +127,9 @@ def of_days(
             promises.append(Promise(name, "broken", f"{promise} did not hold.", evidence, cost))
         elif worst["rate"] > epsilon or diverged:
             promises.append(Promise(name, "unclear", f"{promise} is in doubt.", evidence, cost))
+        elif not (rates["high"] <= epsilon).all():
+            headline = f"{promise} held on these days, but they are too few to confirm it."
+            promises.append(Promise(name, "unclear", headline, evidence, cost))
         else:
             promises.append(Promise(name, "held", f"{promise} held.", evidence, cost))
     if result.settings["uncertainty"]["model"] == "hindsight":

@@ -11,11 +11,13 @@ from vvc_fast import _core
 from vvc_fast.common import checks
 from vvc_fast.common.arrays import Ints
 from vvc_fast.common.clock import Duration, duration_ms
+from vvc_fast.common.storage import plain
 from vvc_fast.control.base import STEP_S, Control, Run, margin_of
 from vvc_fast.control.baselines import VoltWatt
 from vvc_fast.control.protection import Imperfections, Protection
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.exceptions import InputError, warn
+from vvc_fast.network.circuit import NO_NODE
 from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, stage_starts_ms
@@ -71,6 +73,11 @@ class Setup:
                 f"{name} starts at {control.v_pu[0]:g} pu, but the protection trips at {self.protection.trip_pu:g} pu "
                 "already; raise trip_pu and sustained_pu to see it act"
             )
+        if isinstance(control, Schedule) and "epsilon" in control.settings:
+            designed = (control.settings["vm_min_pu"], control.settings["vm_max_pu"])
+            used = tuple(plain([self.settings["vm_min"], self.settings["vm_max"]]))
+            if designed != used:
+                warn(f"{name} was designed for the limits {designed} pu, so its promise does not cover {used}")
         return control._law(self.run)
 
 
@@ -126,6 +133,8 @@ def prepare(
     starts_ms = (-(-stage_starts_ms(grid, signals) // step_ms) * step_ms).clip(max=signals.duration_ms).tolist()
     spans = zip(starts_ms, [*starts_ms[1:], signals.duration_ms], grid.stages, strict=True)
     stages = [(start, end, stage) for start, end, stage in spans if start < end]
+    if all((stage.circuit.bus_nodes[grid.watched_rows] == NO_NODE).all() for _, _, stage in stages):
+        raise InputError("the changes cut off every watched bus for the whole run")
     settings = {
         "step_ms": step_ms,
         "interval_ends": (-(-edges[1:] // step_ms)).tolist(),

@@ -1,7 +1,10 @@
-"""Notices profiles that stray far more than a schedule's uncertainty model allowed for."""
+"""Compares simulated profiles with what a schedule's uncertainty model expected."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from vvc_fast.common.arrays import Floats
 from vvc_fast.common.clock import MILLISECOND, offset_ms
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.exceptions import warn
@@ -12,23 +15,51 @@ from vvc_fast.profiles.timeline import stage_at
 _FAR_MORE = 2.5
 # Deviations under this share of the peak do not move a voltage enough to matter.
 _MATERIAL = 0.02
+_ALIKE = 0.005
 
 
-def warn_if_surprised(schedule: Schedule, grid: Grid, signals: Signals) -> None:
+def _totals(schedule: Schedule, grid: Grid, signals: Signals) -> Iterator[tuple[str, Floats, Floats, Floats]]:
+    """For PV and for load, over time: the total in kW, its expected value and its expected spread."""
     expected = schedule.intervals
     if expected.empty:
         return
     first = expected["start"].iloc[0]
     starts_ms = offset_ms(signals.start, first) + ((expected["start"] - first) // MILLISECOND).to_numpy()
     times_ms = signals.own_times(0, signals.duration_ms, 100_000)
-    rows = stage_at(starts_ms, times_ms)
+    during = expected.iloc[stage_at(starts_ms, times_ms)]
     for label, name, kind in (("PV", "pv", "sgen"), ("load", "load", "load")):
-        actual_kw = 1000 * signals.weighted_sum(grid.power_weights(kind), times_ms)
-        deviation_kw = np.sqrt(np.mean((actual_kw - expected[f"{name}_kw"].to_numpy()[rows]) ** 2))
-        allowed_kw = np.sqrt(np.mean(expected[f"{name}_std_kw"].to_numpy()[rows] ** 2))
+        weights = grid.power_weights(kind)
+        actual_mw = signals.weighted_sum(weights, times_ms)
+        # The samples are cut at the ratings.
+        most_mw = grid.ceilings()[weights > 0] @ weights[weights > 0]
+        yield (
+            label,
+            1000 * actual_mw.clip(max=most_mw),
+            during[f"{name}_kw"].to_numpy(),
+            during[f"{name}_std_kw"].to_numpy(),
+        )
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def warn_if_surprised(schedule: Schedule, grid: Grid, signals: Signals) -> None:
+    for label, actual_kw, mean_kw, spread_kw in _totals(schedule, grid, signals):
+        deviation_kw, allowed_kw = _rms(actual_kw - mean_kw), _rms(spread_kw)
         if deviation_kw > max(_FAR_MORE * allowed_kw, _MATERIAL * np.abs(actual_kw).max(), 1e-9):
             warn(
                 f"the simulated {label} varies far more than the uncertainty model says: its total is "
                 f"{deviation_kw:.3g} kW (rms) off the forecast, against {allowed_kw:.3g} kW in the model, so the "
                 "promise of epsilon does not cover it; widen the model or use Historical"
             )
+
+
+def has_seen(schedule: Schedule, grid: Grid, signals: Signals) -> bool:
+    """Whether the design's samples came from these very profiles. Under hindsight they then have their spread."""
+    if not schedule.settings.get("in_sample"):
+        return False
+    return schedule.settings["uncertainty"]["model"] != "hindsight" or all(
+        abs(_rms(actual_kw - mean_kw) - _rms(spread_kw)) <= _ALIKE * np.abs(actual_kw).max() + 1e-9
+        for _, actual_kw, mean_kw, spread_kw in _totals(schedule, grid, signals)
+    )

@@ -61,7 +61,7 @@ class MonteCarloResult:
         write_json(folder / "summary.json", {**self.settings, "strategies": self.summary.to_dict("index")})
 
     def _headline(self) -> str:
-        return f"Monte Carlo over {self.settings['days']:,} days, means of a day"
+        return f"Monte Carlo over {self.settings['days']:,} day(s), means of a day"
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{self.summary.T.to_string(float_format='{:.5g}'.format)}"

@@ -19,6 +19,7 @@ from vvc_fast.profiles.matching import match
 from vvc_fast.simulation.central import CentralOptimum, central_optimum
 from vvc_fast.simulation.result import SimulationResult
 from vvc_fast.simulation.run import simulate
+from vvc_fast.simulation.surprise import has_seen
 from vvc_fast.simulation.traces import Trace
 from vvc_fast.studies.study import Study
 from vvc_fast.studies.survey import survey
@@ -40,15 +41,10 @@ class Outcome:
     @cached_property
     def in_sample(self) -> bool:
         """Whether a design has seen the very rows that it was simulated on."""
-        models = {s.settings["uncertainty"]["model"] for s in self.schedules.values() if s.settings.get("in_sample")}
-        if models != {"hindsight"}:
-            return bool(models)
+        grid = self.study.actual._grid
         with warnings.catch_warnings(action="ignore", category=VvcWarning):
-            actual, forecast = (
-                match(self.study.actual._grid, one) for one in (self.study.profiles, self.study.forecast)
-            )
-        times_ms = actual.own_times(0, actual.duration_ms, 500)
-        return np.array_equal(actual.at(times_ms), forecast.at(times_ms))
+            signals = match(grid, self.study.profiles)
+        return any(has_seen(schedule, grid, signals) for schedule in self.schedules.values())
 
     @property
     def summary(self) -> pd.DataFrame:

@@ -149,7 +149,7 @@ class _Reader:
                 except InputError:
                     raise InputError(
                         f"it runs from {show(forecast.start)} to {show(forecast.end)} and must cover the profiles, "
-                        f"{show(actual.start)} to {show(actual.end)}"
+                        f"{show(actual.start)} to {show(actual.end)} (a table without dates needs its start option)"
                     ) from None
                 self.parts |= {"profiles": actual, "forecast": forecast}
 

@@ -42,7 +42,7 @@ def sweep_epsilon(
     days
         Simulates this many Monte Carlo days instead, and gives their means.
     options
-        Those of `design_gains`.
+        Those of `design_gains`. Its `seed` also seeds the days and the noise.
 
     Returns
     -------

@@ -7,7 +7,7 @@ import pandas as pd
 
 from vvc_fast.common import checks
 from vvc_fast.common.arrays import Floats, Ints
-from vvc_fast.common.clock import MILLISECOND, offset_ms, on_clock_of, show
+from vvc_fast.common.clock import MILLISECOND, offset_ms, on_clock_of, show, warn_of_mixed_zones
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.matching import match
@@ -81,6 +81,9 @@ class _HistoricalSampler(Sampler):
         super().__init__(grid, signals, edges_ms)
         self._past, self._past_forecasts = past, past_forecasts
         self._correlation_time_s = correlation_time_s
+        warn_of_mixed_zones({"the past profiles": past.start, "the forecast": signals.start})
+        if past_forecasts is not None:
+            warn_of_mixed_zones({"the past profiles": past.start, "the past forecasts": past_forecasts.start})
         self.in_sample = -signals.duration_ms < offset_ms(past.start, signals.start) < past.duration_ms
         references: list[Floats] = []
         known: dict[tuple[pd.Timedelta, int], list[dict[str, int]]] = {}
