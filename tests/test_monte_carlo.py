@@ -164,6 +164,11 @@ def test_a_changed_study_is_noticed(tmp_path, change, part):
         study(2, checkpoint=tmp_path, **change())
 
 
+def heed_ctrl_c():
+    """A shell starts background jobs with SIGINT ignored, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def wait_for(condition):
     deadline = time.monotonic() + 120
     while not condition():
@@ -176,7 +181,9 @@ def wait_for(condition):
 def test_the_command_resumes_after_a_signal(tmp_path, name, code):
     path = write_study(tmp_path, STUDY + "[simulation]\ncentral_optimum = false")
     command = ["montecarlo", str(path), "--days", "400", "--quiet", "--out"]
-    with subprocess.Popen([sys.executable, "-m", "vvc_fast", *command, tmp_path / "cut", "--chunk-days", "1"]) as child:
+    with subprocess.Popen(
+        [sys.executable, "-m", "vvc_fast", *command, tmp_path / "cut", "--chunk-days", "1"], preexec_fn=heed_ctrl_c
+    ) as child:
         wait_for(lambda: len(list(tmp_path.glob("cut/checkpoint/*.npz"))) >= 3)
         child.send_signal(getattr(signal, name))
     assert child.returncode == code
@@ -199,7 +206,13 @@ _core.simulate = interrupted
 noise = vvc.Imperfections(noise_pu=1e-3)
 vvc.simulate(scenes.street(), scenes.levels([0.5] * 300, step="1D"), vvc.NoControl(), step_s=0.001, imperfections=noise)
 """
-    child = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent, capture_output=True, timeout=120)
+    child = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=Path(__file__).parent,
+        capture_output=True,
+        timeout=120,
+        preexec_fn=heed_ctrl_c,
+    )
     assert b"in interrupted" in child.stderr
     assert b"KeyboardInterrupt" in child.stderr
 
