@@ -46,5 +46,5 @@ check-installs: wheel
 	touch $@
 
 .venv/.built: .venv/.created pyproject.toml $(RUST_SOURCES)
-	env -u CONDA_PREFIX VIRTUAL_ENV="$(CURDIR)/.venv" PATH="$(BIN):$$PATH" maturin develop --release --locked
+	env -u CONDA_PREFIX VIRTUAL_ENV="$(CURDIR)/.venv" PATH="$(BIN):$$PATH" maturin develop --quiet --release --locked
 	touch $@
