@@ -1,6 +1,7 @@
 # Each target sets up what it needs in .venv. It takes Python 3.11 or later, and Rust.
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
+MATURIN := env -u CONDA_PREFIX VIRTUAL_ENV="$(CURDIR)/.venv" PATH="$(BIN):$$PATH" maturin
 RUST_SOURCES := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
 .PHONY: demo test lint bench wheel check-wheel check-installs
@@ -25,10 +26,10 @@ lint: .venv/.built .venv/.tools
 bench: .venv/.built .venv/.tools
 	"$(BIN)/pytest" -q benches --benchmark-columns=min,median,max,rounds
 
-# The wheel is built from the sdist, which shows that the sdist is complete.
 wheel: .venv/.created
 	rm -rf dist
-	PATH="$(BIN):$$PATH" CARGO_TARGET_DIR="$(CURDIR)/target" maturin build --release --locked --sdist --out dist
+	$(MATURIN) build --release --locked --out dist
+	$(MATURIN) sdist --out dist
 
 check-wheel: wheel
 	PYTHON="$(PYTHON)" bash .ci/check-install wheel
@@ -46,5 +47,5 @@ check-installs: wheel
 	touch $@
 
 .venv/.built: .venv/.created pyproject.toml $(RUST_SOURCES)
-	env -u CONDA_PREFIX VIRTUAL_ENV="$(CURDIR)/.venv" PATH="$(BIN):$$PATH" maturin develop --quiet --release --locked
+	$(MATURIN) develop --quiet --release --locked
 	touch $@

@@ -54,7 +54,7 @@ class Options:
         """From a function's arguments, among which are others."""
         given = {field.name: arguments[field.name] for field in fields(cls) if field.name in arguments}
         # Small NumPy integers would overflow in the size checks.
-        plain = {
+        plain: dict[str, Any] = {
             name: int(value)
             for name, value in given.items()
             if isinstance(value, np.generic) and value.dtype.kind in "iu"

@@ -53,6 +53,8 @@ _LABELS = {
     "vm_max_pu": "highest voltage (pu)",
     "vm_min_pu": "lowest voltage (pu)",
 }
+# More rows than this would be thinner than a pixel, and the worst could vanish.
+_MOST_BUS_ROWS = 150
 _RATE_LABEL = "violation rate (%)"
 
 
@@ -125,6 +127,7 @@ def gains(schedules: Schedule | Mapping[str, Schedule], *, ax: Axes | None = Non
         ax.step(edges, np.append(droop, droop[-1]), where="post", **look)
         failed = table["status"].isin(["infeasible", "not_converged"]).to_numpy()
         ax.plot((edges[:-1] + np.diff(edges) / 2)[failed], droop[failed], "x", color=style.LIMIT_LINE["color"])
+    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
     return _over_time(ax)
 
 
@@ -264,9 +267,9 @@ def worst_rates(study: MonteCarloResult, *, ax: Axes | None = None) -> Axes:
 def rate_map(
     result: SimulationResult | MonteCarloResult, *, control: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The violation rate of each bus and interval, the worst bus at the top. A line on the scale marks epsilon."""
+    """The violation rate of each interval and bus, for up to the 150 worst. A line on the scale marks epsilon."""
     rates = interval_rates(result, control)
-    rates = rates[rates.max().sort_values(kind="stable").index]
+    rates = rates[rates.max().sort_values(kind="stable").index[-_MOST_BUS_ROWS:]]
     epsilon = result.summary.loc[control, "epsilon"] if isinstance(result, MonteCarloResult) and control else np.nan
     ax = style.axes(ax, "bus")
     starts = dates.date2num(style.clock(rates.index))  # type: ignore[no-untyped-call]

@@ -77,7 +77,9 @@ def schedule_table(schedule: Schedule) -> pd.DataFrame:
 def worst_buses_table(feeder: Feeder, rates: pd.DataFrame, most: int = 8) -> pd.DataFrame:
     """`rates` is buses by strategies."""
     order = rates.max(axis=1).add(rates.sum(axis=1)).sort_values(ascending=False, kind="stable")
-    shown = rates.loc[order.index[order > 0][:most]]
+    # Each strategy's own worst bus comes first.
+    buses = dict.fromkeys([*rates.loc[:, rates.max() > 0].idxmax(), *order.index[order > 0]])
+    shown = rates.loc[list(buses)[:most]]
     cells = pd.DataFrame({name: _cells(shown[name], percent) for name in shown})
     cells.insert(0, "bus", [bus_label(feeder, bus) for bus in shown.index], allow_duplicates=True)
     return cells

@@ -73,7 +73,7 @@ def simulate(
         step_s=step_s,
         seed=seed,
     )
-    law = setup.law("the control", control)
+    law = setup.law("the schedule" if isinstance(control, Schedule) else repr(control), control)
     if isinstance(control, Schedule):
         warn_if_surprised(control, grid, signals)
     plan = TracePlan(None if trace is None else checks.instance("trace", trace, Trace, "a Trace"), setup)
