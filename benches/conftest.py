@@ -5,7 +5,7 @@ import platform
 import pytest
 
 from vvc_fast import _core
-from vvc_fast.studies.example import example_study
+from vvc_fast.study.example.files import example_study
 
 SECONDS = {}
 NOTES = []

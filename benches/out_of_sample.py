@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from workloads import ERRORS
 
 import vvc_fast as vvc
-from vvc_fast.studies.example import example_study
+from vvc_fast.study.example.files import example_study
 
 BASELINES = {"static curve": vvc.StaticVoltVar(), "IEEE category B": vvc.VoltVarCurve.ieee1547("B")}
 DESIGNS = {

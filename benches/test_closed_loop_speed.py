@@ -11,8 +11,9 @@ import twins
 from workloads import ERRORS, FIXED
 
 import vvc_fast as vvc
-from vvc_fast.control.opendss import pvsystem_names
+from vvc_fast.export.opendss import pvsystem_names
 from vvc_fast.profiles.matching import match
+from vvc_fast.study.example import synthetic
 
 DAY_STEPS = 864_000
 SLICE_S, SLICE_HOURS = 120, range(1, 24, 3)
@@ -40,13 +41,13 @@ def test_monte_carlo_day(timed, demo, controls, name):
 def slice_of(demo, hour, seconds):
     start = demo.profiles.start + pd.Timedelta(hours=hour)
     profiles = demo.profiles.between(start, start + pd.Timedelta(seconds=seconds))
-    rows_mw = match(demo.actual._grid, profiles).at(np.arange(seconds) * 1000)
+    rows_mw = match(demo.grid, profiles).at(np.arange(seconds) * 1000)
     ours = vvc.simulate(demo.actual, profiles, FIXED, protection=None, trace=vvc.Trace(step=0.1))
     return rows_mw[:, :42], rows_mw[:, 42:84], ours
 
 
 def opendss_slice(demo, pv_mw, load_mw):
-    net, names = demo.actual._grid.net, pvsystem_names(demo.actual)
+    net, names = synthetic.feeder_net(), pvsystem_names(demo.grid.inverters)
 
     def shape(name, values):
         return f"New Loadshape.{name} npts={len(values)} sinterval=1 mult=[{' '.join(map(str, values))}]"
@@ -73,7 +74,7 @@ def test_opendss(timed, demo, note):
         return engines
 
     engines = timed("OpenDSS day", run, scale=DAY_STEPS / (10 * SLICE_S * len(slices)), warm=False)
-    net, names = demo.actual._grid.net, pvsystem_names(demo.actual)
+    net, names = synthetic.feeder_net(), pvsystem_names(demo.grid.inverters)
     gap_pu = max(
         (peers.opendss_state(engine, net, names)[2] - ours.vm_pu.iloc[-1]).abs().max()
         for engine, (_, _, ours) in zip(engines, slices, strict=True)
@@ -84,7 +85,7 @@ def test_opendss(timed, demo, note):
 
 def test_pandapower(timed, demo):
     pv_mw, load_mw, ours = slice_of(demo, 13, 10)
-    net, law = copy.deepcopy(demo.actual._grid.net), twins.incremental_law(0.05, 0.04738, 0.1)
+    net, law = copy.deepcopy(synthetic.feeder_net()), twins.incremental_law(0.05, 0.04738, 0.1)
     rating, q_of_p = net.sgen.sn_mva.to_numpy(), net.load.q_mvar / net.load.p_mw
     pp.runpp(net, numba=False)
 

@@ -5,10 +5,13 @@ import pytest
 from workloads import ERRORS
 
 import vvc_fast as vvc
-from vvc_fast.design import sca, search
-from vvc_fast.design.options import Options
-from vvc_fast.design.window import window_problem
-from vvc_fast.studies.study import DESIGN_DEFAULTS
+from vvc_fast.design.paper import algorithm_1
+from vvc_fast.design.paper.solve_window import window_problem
+from vvc_fast.design.shared import sigma_search
+from vvc_fast.design.shared.options import Options
+from vvc_fast.profiles.profiles import tables_of
+from vvc_fast.study.example import synthetic
+from vvc_fast.study.study import DESIGN_DEFAULTS
 
 SIGMA, EPSILON, XI = 0.5, 0.05, 1e-5
 OPTIONS = Options.pick(DESIGN_DEFAULTS)
@@ -16,7 +19,7 @@ PAPER_SAMPLES, PAPER_ITERATIONS = 200, 3
 
 
 def noon_window(demo, samples):
-    net, generator = demo.actual._grid.net, np.random.default_rng(0)
+    net, generator = synthetic.feeder_net(), np.random.default_rng(0)
     pv = 0.8 * (
         1 + 0.06 * generator.standard_normal((2 * samples, 1)) + 0.03 * generator.standard_normal((2 * samples, 42))
     )
@@ -105,12 +108,12 @@ def test_the_paper_as_written(timed, demo, note):
     """Only its first iterations, which flatters it: it is then still short of the optimum."""
     window, options = noon_window(demo, PAPER_SAMPLES), Options.pick(DESIGN_DEFAULTS | {"m_bound": "paper"})
     problem = window_problem(*window, options)
-    start = search.bracket(problem, np.inf)[0]
+    start = sigma_search.bracket(problem, np.inf)[0]
 
     def run():
         x = np.array([2 * start, -start])
         for _ in range(PAPER_ITERATIONS):
-            subproblem = sca.subproblem_at(problem, x, list(range(2 * len(problem.all_rows))), options, np.inf)
+            subproblem = algorithm_1.subproblem_at(problem, x, list(range(2 * len(problem.all_rows))), options, np.inf)
             for surrogate in subproblem.surrogates:
                 surrogate.coned[:] = True
             x = x + x.sum() * subproblem.solve()
@@ -140,5 +143,5 @@ def test_a_days_design(timed, demo, note, seconds, model, name, target_s, option
 
 
 def sunnier(demo):
-    tables = {series.name: series.frame for series in demo.forecast._series.values()}
+    tables = {series.name: series.frame for series in tables_of(demo.forecast).series.values()}
     return tables | {"sgen_p_pu": 0.85 * tables["sgen_p_pu"] / tables["sgen_p_pu"].max()}

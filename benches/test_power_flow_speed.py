@@ -4,12 +4,14 @@ import numpy as np
 import power_grid_model as pgm
 import pytest
 
+from vvc_fast.study.example import synthetic
+
 CASES = 20_000
 
 
 @pytest.fixture(scope="module")
 def cases(demo):
-    net, generator = demo.actual._grid.net, np.random.default_rng(0)
+    net, generator = synthetic.feeder_net(), np.random.default_rng(0)
     pv, load = generator.uniform(0, 1, (2, CASES, 1)) * generator.uniform(0.8, 1, (2, CASES, 42))
     return {
         "sgen_p_mw": pv * net.sgen.p_mw.to_numpy(),
@@ -31,7 +33,7 @@ def component(kind, ids, **fields):
 
 
 def test_power_grid_model(timed, demo, cases):
-    net = demo.actual._grid.net
+    net = synthetic.feeder_net()
     line, km, appliance = net.line, net.line.length_km, {"status": 1, "type": 0, "p_specified": 0, "q_specified": 0}
     model = pgm.PowerGridModel(
         {

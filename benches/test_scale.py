@@ -5,7 +5,7 @@ import workloads
 from memory import in_fresh_process
 
 import vvc_fast as vvc
-from vvc_fast.studies import synthetic
+from vvc_fast.study.example import synthetic
 
 
 @pytest.mark.parametrize("nodes", [42, 420, 4200])

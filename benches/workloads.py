@@ -8,8 +8,8 @@ import pandapower.networks
 import pandas as pd
 
 import vvc_fast as vvc
-from vvc_fast.studies import synthetic
-from vvc_fast.studies.example import example_study
+from vvc_fast.study.example import synthetic
+from vvc_fast.study.example.files import example_study
 
 ERRORS = vvc.Gaussian(pv_common=0.06, pv_local=0.03, load_common=0.04, load_local=0.2)
 FIXED = vvc.Schedule.constant(eta=0.05, alpha=0.04738, base_mva=0.1)

@@ -5,7 +5,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 import vvc_fast as vvc
-from vvc_fast.studies.example import example_study
+from vvc_fast.study.example.files import example_study
 
 FAR_END = 42
 

@@ -15,7 +15,8 @@ from pandapower.control import run_control
 from pandapower.control.controller.DERController import DERController, QModelQVCurve
 
 import vvc_fast as vvc
-from vvc_fast.control.opendss import pvsystem_names
+from vvc_fast.export.opendss import pvsystem_names
+from vvc_fast.network.feeder import grid_of
 
 START = pd.Timestamp("2024-06-21 12:00")
 STEP_S = 0.1
@@ -149,14 +150,14 @@ def opendss_state(engine, net, names):
 
 def opendss_snapshot_gap(net, feeder, schedule):
     """One `Solve` with the script of a constant schedule."""
-    names = pvsystem_names(feeder)
+    names = pvsystem_names(grid_of(feeder).inverters)
     engine = opendss_engine(opendss_circuit(net, names), *schedule.to_opendss(feeder).values(), "Solve")
     return gap_to_equilibrium(feeder, schedule, *opendss_state(engine, net, names))
 
 
 def opendss_response_gap(net, feeder, schedule, seconds=10):
     """The largest gap in Q, as a share of the rating, while it rises from zero with ``lag=True``."""
-    names, ours = pvsystem_names(feeder), trace(feeder, schedule, seconds).q_mvar
+    names, ours = pvsystem_names(grid_of(feeder).inverters), trace(feeder, schedule, seconds).q_mvar
     scripts = schedule.to_opendss(feeder, lag=True).values()
     engine = opendss_engine(opendss_circuit(net, names), *scripts, f"Set Mode=Duty Stepsize={STEP_S} Number=1")
     theirs = []

@@ -10,9 +10,9 @@ import pytest
 
 import vvc_fast as vvc
 from vvc_fast.cli.main import _parser
-from vvc_fast.studies import schema
-from vvc_fast.studies.example import write_example
-from vvc_fast.studies.study_file import load_study
+from vvc_fast.study import schema
+from vvc_fast.study.example.files import write_example
+from vvc_fast.study.study_file import load_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

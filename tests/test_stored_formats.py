@@ -3,13 +3,15 @@
 import shutil
 from pathlib import Path
 
+import pandapower as pp
 import pandas as pd
 import pytest
+from pandapower.control import run_control
 from scenes import ERRORS, levels, street, write_study
 
 import vvc_fast as vvc
-from vvc_fast.studies.days_job import Job
-from vvc_fast.studies.study_file import load_study
+from vvc_fast.evaluation.monte_carlo.job import Job
+from vvc_fast.study.study_file import load_study
 
 FORMAT_1 = Path(__file__).parent / "data/format_1"
 PROFILES = levels([0.88, 0.3], step="1min", start=pd.Timestamp("2025-06-21 12:00", tz="Europe/Berlin"))
@@ -46,3 +48,11 @@ def test_a_study_file_of_format_1_opens(tmp_path):
     assert study.epsilons == [0.05, 0.2]
     assert list(study.baselines) == ["none", "static", "b", "own"]
     assert (study.options.deadband, study.days, len(study.actual._grid.changes)) == ("auto", 7, 1)
+
+
+def test_a_net_saved_with_our_controller_loads_and_runs(tmp_path):
+    net = pp.from_json(str(FORMAT_1 / "net_with_controller.json"))
+    run_control(net, numba=False)
+    q_kvar = [-4.777467, -5.466852, -9.318973, -13.259132, -11.292143, -7.849261]
+    assert (1000 * net.res_sgen["q_mvar"]).tolist() == pytest.approx(q_kvar, abs=1e-4)
+    assert "vvc_fast.control.pandapower_controller" in pp.to_json(net)

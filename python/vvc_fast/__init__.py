@@ -18,21 +18,21 @@ if TYPE_CHECKING:
     )
     from vvc_fast.control.protection import Imperfections, Protection
     from vvc_fast.control.schedule import Schedule
-    from vvc_fast.design.gains import design_gains
-    from vvc_fast.design.window import Gains, solve_window
+    from vvc_fast.design.central.central_optimum import CentralOptimum, central_optimum
+    from vvc_fast.design.design_gains import design_gains
+    from vvc_fast.design.paper.solve_window import Gains, solve_window
+    from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
+    from vvc_fast.evaluation.monte_carlo.run import monte_carlo
+    from vvc_fast.evaluation.sweep import sweep_epsilon
     from vvc_fast.exceptions import DivergenceError, InputError, VvcError, VvcWarning
     from vvc_fast.network.changes import Change
     from vvc_fast.network.feeder import Feeder, PowerFlowResult
     from vvc_fast.profiles.profiles import Profiles
     from vvc_fast.profiles.reading import read_timeseries
     from vvc_fast.report import plots
-    from vvc_fast.simulation.central import CentralOptimum, central_optimum
     from vvc_fast.simulation.result import SimulationResult
     from vvc_fast.simulation.run import simulate
     from vvc_fast.simulation.traces import Trace
-    from vvc_fast.studies.monte_carlo import monte_carlo
-    from vvc_fast.studies.monte_carlo_result import MonteCarloResult
-    from vvc_fast.studies.sweep import sweep_epsilon
     from vvc_fast.uncertainty.gaussian import Gaussian
     from vvc_fast.uncertainty.hindsight import Hindsight
     from vvc_fast.uncertainty.historical import Historical
@@ -93,15 +93,15 @@ _HOMES = {
     ],
     "control.protection": ["Imperfections", "Protection"],
     "control.schedule": ["Schedule"],
-    "design.gains": ["design_gains"],
-    "design.window": ["Gains", "solve_window"],
-    "simulation.central": ["CentralOptimum", "central_optimum"],
+    "design.design_gains": ["design_gains"],
+    "design.paper.solve_window": ["Gains", "solve_window"],
+    "design.central.central_optimum": ["CentralOptimum", "central_optimum"],
     "simulation.result": ["SimulationResult"],
     "simulation.run": ["simulate"],
     "simulation.traces": ["Trace"],
-    "studies.monte_carlo": ["monte_carlo"],
-    "studies.monte_carlo_result": ["MonteCarloResult"],
-    "studies.sweep": ["sweep_epsilon"],
+    "evaluation.monte_carlo.run": ["monte_carlo"],
+    "evaluation.monte_carlo.result": ["MonteCarloResult"],
+    "evaluation.sweep": ["sweep_epsilon"],
     "report": ["plots"],
 }
 

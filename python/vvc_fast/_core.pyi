@@ -1,15 +1,15 @@
-"""The native module. Mappings and objects passed here mirror the structs of the Rust core."""
+"""The native module. Each typed dictionary and protocol mirrors a struct of the core, which explains its fields."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self, TypeAlias, final
+from collections.abc import Callable, Sequence
+from typing import Literal, Protocol, Self, TypeAlias, TypedDict, final, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Rows: TypeAlias = NDArray[np.uintp]
-_Fields: TypeAlias = Mapping[str, Any]
 _Report: TypeAlias = Callable[[int], None] | None
+_Measure: TypeAlias = Literal["margin", "smallest_epsilon"]
 
 __all__ = [
     "Basis",
@@ -27,35 +27,327 @@ __all__ = [
 ]
 __version__: str
 
+def simd_lanes() -> int: ...
+
+# The power flow
+
+@type_check_only
+class Complex(TypedDict):
+    re: float
+    im: float
+
+@type_check_only
+class TreeNode(TypedDict):
+    parent: int
+    up: Complex
+    down: Complex
+    impedance: Complex
+
+@type_check_only
+class Radial(TypedDict):
+    roots: int
+    nodes: list[TreeNode]
+
+@type_check_only
+class Update(TypedDict):
+    target: int
+    source: int
+    factor: Complex
+
+@type_check_only
+class Meshed(TypedDict):
+    lower: list[Update]
+    inverse_diagonal: list[Complex]
+    upper: list[Update]
+
+@type_check_only
+class Factor(TypedDict, total=False):
+    """One of these."""
+
+    radial: Radial
+    meshed: Meshed
+
+@type_check_only
+class HeldNode(TypedDict):
+    node: int
+    start_q: float
+    gain: list[float]
+
+_LossTerm = TypedDict("_LossTerm", {"from": int, "to": int, "factor": Complex})
+
+@type_check_only
+class LossTerm(_LossTerm): ...
+
+@type_check_only
+class Device(TypedDict):
+    node: int
+    scale: float
+
+@type_check_only
+class VoltageDependence(TypedDict):
+    device: int
+    current: Complex
+    impedance: Complex
+
+@type_check_only
+class Inverters(TypedDict):
+    devices: list[int]
+    nodes: list[int]
+    ratings: list[float]
+    q_min: list[float]
+    q_max: list[float]
+
+@type_check_only
+class NetworkDescription(TypedDict):
+    factor: Factor
+    source_current: list[Complex]
+    start_voltage: list[Complex]
+    start_vm: list[float]
+    fixed_power: list[Complex]
+    held: list[HeldNode]
+    loss_terms: list[LossTerm]
+    devices: list[Device]
+    voltage_dependent: list[VoltageDependence]
+    inverters: Inverters
+    bus_nodes: list[int]
+    watched_nodes: list[int]
+
+@type_check_only
+class Cases(Protocol):
+    @property
+    def count(self) -> int: ...
+    @property
+    def defaults(self) -> _Floats: ...
+    @property
+    def blocks(self) -> Sequence[tuple[int, _Floats]]: ...
+
+@type_check_only
+class Droop(TypedDict):
+    sigma: float
+    deadband: float
+    lambda_max: float
+    tolerance_pu: float
+    weights: list[float]
+
 @final
 class Network:
-    def __new__(cls, description: _Fields) -> Self: ...
+    def __new__(cls, description: NetworkDescription) -> Self: ...
+
+def power_flow(network: Network, cases: Cases, threads: int) -> _Floats: ...
+def ac_equilibrium(network: Network, cases: Cases, droop: Droop) -> _Floats: ...
+def linear_equilibrium(x: _Floats, rho: _Floats, droop: Droop) -> _Floats: ...
+
+# The constraints
+
+@type_check_only
+class RowLimits(TypedDict):
+    lower: float
+    upper: float
+    relative: bool
+    epsilon: float
 
 @final
 class Basis:
-    def __new__(cls, eigenvalues: _Floats, modes: _Floats, x_watched: _Floats, limits: Sequence[_Fields]) -> Self: ...
+    def __new__(cls, eigenvalues: _Floats, modes: _Floats, x_watched: _Floats, limits: Sequence[RowLimits]) -> Self: ...
 
 @final
 class Constraints:
     def __new__(cls, parts: Sequence[tuple[Basis, _Floats, _Floats]], xi: float) -> Self: ...
-    def measure(self, measure: str, sigma: float, rows: _Rows) -> _Floats: ...
+    def measure(self, measure: _Measure, sigma: float, rows: _Rows) -> _Floats: ...
     def evaluate(self, sigma: float, u: _Floats, rows: _Rows) -> _Floats: ...
     def linearise(self, sigma: float, rows: _Rows) -> _Floats: ...
     def bounds(self, sigma_low: float | None, rows: _Rows, out: _Floats) -> None: ...
     def objective(self, sigma: float) -> tuple[float, float, float]: ...
 
-def simd_lanes() -> int: ...
-def measure_samples(measure: str, values: _Floats, limits: Sequence[_Fields], xi: float) -> _Floats: ...
-def power_flow(network: Network, cases: object, threads: int) -> _Floats: ...
-def ac_equilibrium(network: Network, cases: object, droop: _Fields) -> _Floats: ...
-def linear_equilibrium(x: _Floats, rho: _Floats, droop: _Fields) -> _Floats: ...
-def simulate(setup: object, signals: object, control: object, request: _Fields, report: _Report) -> dict[str, Any]: ...
+def measure_samples(measure: _Measure, values: _Floats, limits: Sequence[RowLimits], xi: float) -> _Floats: ...
+
+# Controls and protection
+
+@type_check_only
+class Gains(TypedDict):
+    first_step: int
+    eta: float
+    eta_per_rating: float
+    leak: float
+    deadband: float
+
+@type_check_only
+class Ramp(TypedDict):
+    start: float
+    length: float
+    slope: float
+
+@type_check_only
+class Curve(TypedDict):
+    first: float
+    ramps: list[Ramp]
+
+@type_check_only
+class VoltVar(TypedDict):
+    curve: Curve
+    leak: float
+    active_priority: bool
+
+@type_check_only
+class PowerFactor(TypedDict):
+    curve: Curve
+    sign: float
+
+@type_check_only
+class VoltWatt(TypedDict):
+    curve: Curve
+    leak: float
+
+@type_check_only
+class Control(TypedDict, total=False):
+    """One of these."""
+
+    incremental: list[Gains]
+    volt_var: VoltVar
+    power_factor: PowerFactor
+    volt_watt: VoltWatt
+
+@type_check_only
+class RelayStage(TypedDict):
+    vm: float
+    steps: int
+
+@type_check_only
+class Protection(TypedDict):
+    over: RelayStage
+    sustained: RelayStage
+    sustained_mean: bool
+    under: RelayStage
+    reconnect: RelayStage
+    reconnect_above: float
+
+# The closed loop
+
+@type_check_only
+class Settings(TypedDict):
+    step_ms: int
+    interval_ends: list[int]
+    stage_starts: list[int]
+    vm_min: float
+    vm_max: float
+    protection: Protection | None
+    ramp: float | None
+    noise_pu: float
+    delay_steps: int
+    seed: int
+
+@type_check_only
+class Setup(Protocol):
+    @property
+    def settings(self) -> Settings: ...
+    @property
+    def networks(self) -> Sequence[Network]: ...
+
+@type_check_only
+class Table(Protocol):
+    @property
+    def times_ms(self) -> NDArray[np.int64]: ...
+    @property
+    def values(self) -> _Floats: ...
+    @property
+    def channels(self) -> Sequence[int]: ...
+    @property
+    def columns(self) -> Sequence[int]: ...
+    @property
+    def factors(self) -> Sequence[float]: ...
+
+@type_check_only
+class Signals(Protocol):
+    @property
+    def constants(self) -> _Floats: ...
+    @property
+    def tables(self) -> Sequence[Table]: ...
+
+@type_check_only
+class ErrorGroup(TypedDict):
+    devices: list[int]
+    common: float
+    local: float
+    with_q: bool
+
+@type_check_only
+class PastBlock(TypedDict):
+    start_ms: int
+    length_ms: int
+    reference: int
+
+@type_check_only
+class Replay(Protocol):
+    @property
+    def past(self) -> Signals: ...
+    @property
+    def blocks(self) -> Sequence[Sequence[PastBlock]]: ...
+    @property
+    def references(self) -> _Floats: ...
+    @property
+    def largest_scale(self) -> float: ...
+
+@type_check_only
+class DayModel(Protocol):
+    @property
+    def forecast(self) -> _Floats: ...
+    @property
+    def ceilings(self) -> _Floats: ...
+    @property
+    def correlation_time_s(self) -> float: ...
+    @property
+    def groups(self) -> Sequence[ErrorGroup]: ...
+    @property
+    def replay(self) -> Replay | None: ...
+
+@type_check_only
+class TraceRequest(TypedDict):
+    first_step: int
+    every: int
+    samples: int
+    buses: list[int]
+    inverters: list[int]
+
+@type_check_only
+class Totals(TypedDict):
+    diverged_step: int | None
+    reactive_energy: float
+    losses: float
+    curtailed: float
+    violation_steps: int
+    over_steps: int
+    under_steps: int
+    longest_violation_steps: int
+    worst_interval_share: float
+    trips: int
+    vm_min: float
+    vm_max: float
+
+@type_check_only
+class Details(TypedDict):
+    totals: Totals
+    counts: NDArray[np.uint32]
+    energies: _Floats
+    histograms: NDArray[np.uint32]
+    violation_steps: NDArray[np.uint64]
+    traces: _Floats
+
+@type_check_only
+class Request(TraceRequest):
+    hour_ends: list[int]
+    bins: int
+    first_edge_pu: float
+    bin_width_pu: float
+
+def simulate(
+    setup: Setup, signals: Signals, control: Control | Literal["none"], request: Request, report: _Report
+) -> Details: ...
 def simulate_days(
-    setup: object,
-    model: object,
-    controls: Sequence[object],
+    setup: Setup,
+    model: DayModel,
+    controls: Sequence[Control | Literal["none"]],
     days: Sequence[int],
     threads: int,
     report: _Report,
-) -> tuple[list[dict[str, Any]], NDArray[np.uint64]]: ...
-def draw_day(setup: object, model: object, day: int, every: int) -> tuple[NDArray[np.uint64], _Floats]: ...
+) -> tuple[list[Totals], NDArray[np.uint64]]: ...
+def draw_day(setup: Setup, model: DayModel, day: int, every: int) -> tuple[NDArray[np.uint64], _Floats]: ...

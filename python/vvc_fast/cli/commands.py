@@ -13,18 +13,19 @@ from vvc_fast.cli import printing
 from vvc_fast.common.clock import show
 from vvc_fast.common.storage import write_csv
 from vvc_fast.control.export_files import write_export
-from vvc_fast.control.schedule import Schedule
+from vvc_fast.control.schedule import Schedule, failed_windows
+from vvc_fast.evaluation import cluster
+from vvc_fast.evaluation.monte_carlo.drawn_days import central_on_days
+from vvc_fast.evaluation.monte_carlo.result import headline
+from vvc_fast.evaluation.monte_carlo.run import Batching, run_days
+from vvc_fast.evaluation.sweep import EPSILONS, sweep
 from vvc_fast.exceptions import DivergenceError, InputError, VvcWarning
 from vvc_fast.report import verdict
-from vvc_fast.studies import cluster
-from vvc_fast.studies.drawn_days import central_on_days
-from vvc_fast.studies.example import example_study, write_example
-from vvc_fast.studies.monte_carlo import monte_carlo
-from vvc_fast.studies.outcome import simulate_study
-from vvc_fast.studies.study import DESIGN_PREFIX, Study
-from vvc_fast.studies.study_file import load_study
-from vvc_fast.studies.survey import survey
-from vvc_fast.studies.sweep import EPSILONS, sweep_epsilon
+from vvc_fast.study.example.files import example_study, write_example
+from vvc_fast.study.outcome import simulate_study
+from vvc_fast.study.study import DESIGN_PREFIX, Study
+from vvc_fast.study.study_file import load_study
+from vvc_fast.study.survey import survey
 
 DONE, WINDOW_FAILED = 0, 3
 
@@ -39,8 +40,8 @@ def execute(arguments: Namespace) -> int:
         warnings.showwarning = command.notice
         if "out" in arguments:
             _check_writable(arguments.out)
-        failed_windows = getattr(command, arguments.command)()
-    return WINDOW_FAILED if failed_windows else DONE
+        failed = getattr(command, arguments.command)()
+    return WINDOW_FAILED if failed else DONE
 
 
 def _check_writable(folder: Path) -> None:
@@ -51,7 +52,7 @@ def _check_writable(folder: Path) -> None:
 
 
 def _failed(schedules: dict[str, Schedule]) -> int:
-    return sum(schedule._failed_windows for schedule in schedules.values())
+    return sum(failed_windows(schedule) for schedule in schedules.values())
 
 
 class _Command:
@@ -140,27 +141,24 @@ class _Command:
         arguments, study = self.arguments, load_study(self.arguments.study)
         with cluster.connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
             schedules = self._schedules(study)
-            result = monte_carlo(
-                study.actual,
-                study.forecast,
-                study.model,
-                study.baselines | schedules,
-                days=study.days if arguments.days is None else arguments.days,
-                seed=study.days_seed if arguments.seed is None else arguments.seed,
+            days = study.days if arguments.days is None else arguments.days
+            options = study.loop_options(study.days_seed if arguments.seed is None else arguments.seed)
+            batching = Batching(
                 checkpoint=arguments.out / "checkpoint",
                 threads=arguments.threads,
                 chunk_days=arguments.chunk_days,
                 client=client,
                 progress=self.progress,
-                **study.loop_options,
             )
+            inputs = (study.grid, study.forecast_signals, study.errors)
+            result = run_days(*inputs, study.baselines | schedules, days, options, batching)
         if not arguments.schedule:
             self._store(schedules)
         result.save(arguments.out)
-        central = central_on_days(study, result.settings["days"], result.settings["seed"], progress=self.progress)
+        central = central_on_days(*inputs, days, options, progress=self.progress) if study.central_optimum else []
         answer = verdict.of_days(study, schedules, result, central)
         write_monte_carlo_report(study, schedules, result, answer, self.notices, arguments.out / "report.html")
-        printing.line(result._headline())
+        printing.line(headline(result))
         printing.answer(result.summary, answer)
         printing.line(f"Results are in {arguments.out}; open {arguments.out / 'report.html'}")
         if len(lost := result.summary.index[result.summary["diverged_days"] == result.settings["days"]]):
@@ -171,17 +169,15 @@ class _Command:
         arguments, study = self.arguments, load_study(self.arguments.study)
         if study.actual is not study.planned:
             raise InputError("sweep designs and simulates on one feeder; take the unplanned changes out")
-        table = sweep_epsilon(
-            study.planned,
-            study.forecast,
-            study.model,
-            epsilons=arguments.epsilon or EPSILONS,
-            actual=study.profiles if arguments.days is None else None,
-            days=arguments.days,
-            protection=study.protection,
-            imperfections=study.imperfections,
+        table = sweep(
+            study.grid,
+            study.forecast_signals,
+            study.errors,
+            arguments.epsilon or EPSILONS,
+            study.signals if arguments.days is None else arguments.days,
+            study.options,
+            study.loop_options(study.options.seed),
             progress=self.progress,
-            **study.design,
         )
         write_csv(arguments.out / "sweep.csv", table.reset_index())
         printing.metrics(table.rename(index="{:g}".format), "epsilon")

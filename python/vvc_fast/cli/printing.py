@@ -6,11 +6,11 @@ from rich.console import Console
 from rich.table import Table
 
 from vvc_fast.common.clock import show
-from vvc_fast.control.schedule import Schedule
+from vvc_fast.control.schedule import Schedule, headline
 from vvc_fast.report.tables import metrics_table, schedule_table
 from vvc_fast.report.verdict import Verdict
-from vvc_fast.studies.study import Study
-from vvc_fast.studies.survey import Survey
+from vvc_fast.study.study import Study
+from vvc_fast.study.survey import Survey
 
 
 def _console() -> Console:
@@ -40,7 +40,7 @@ def metrics(summary: pd.DataFrame, heading: str) -> None:
 
 
 def schedule(designed: Schedule) -> None:
-    line(designed._headline())
+    line(headline(designed))
     if len(active := schedule_table(designed)):
         _table(active)
 

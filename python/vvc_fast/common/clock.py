@@ -5,15 +5,18 @@ import math
 import re
 from collections.abc import Mapping
 from numbers import Real
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from vvc_fast.common.arrays import Ints
 from vvc_fast.exceptions import InputError, warn
 
 Duration: TypeAlias = str | float | dt.timedelta
 Moment: TypeAlias = str | dt.datetime | dt.date | dt.time
+
+_Times = TypeVar("_Times", int, Ints)
 
 MILLISECOND = pd.Timedelta(1, "ms")
 HOUR_MS = 3_600_000
@@ -48,6 +51,11 @@ def duration_ms(name: str, value: object) -> int:
 def steps_covering(seconds: float, step_ms: int) -> int:
     """Whole steps, rounded up."""
     return math.ceil(min(seconds, 1e12) * 1000 / step_ms - 1e-9)
+
+
+def first_step_from(time_ms: _Times, step_ms: int) -> _Times:
+    """The first step that begins at or after each time."""
+    return -(-time_ms // step_ms)
 
 
 def parse_moment(name: str, value: object) -> pd.Timestamp | pd.Timedelta:

@@ -1,1 +1,1 @@
-"""Schedules, baselines, protection settings and exports."""
+"""Schedules, baselines and protection settings."""

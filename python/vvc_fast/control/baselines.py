@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from vvc_fast.common import checks
-from vvc_fast.control.base import Control, Run, leak_of
+from vvc_fast.control.base import Control
 from vvc_fast.exceptions import InputError
 
 _IEEE_1547 = {
@@ -29,21 +29,9 @@ def _store_points(owner: object, x_name: str, y_name: str, low: float, high: flo
     object.__setattr__(owner, y_name, tuple(y.tolist()))
 
 
-def _curve(x: Sequence[float], y: Sequence[float]) -> dict[str, Any]:
-    ramps = [
-        {"start": x[k], "length": x[k + 1] - x[k], "slope": (y[k + 1] - y[k]) / (x[k + 1] - x[k])}
-        for k in range(len(x) - 1)
-        if y[k + 1] != y[k]
-    ]
-    return {"first": y[0], "ramps": ramps}
-
-
 @dataclass(frozen=True)
 class NoControl(Control):
     """No reactive power. With protection on, this is the paper's ON/OFF."""
-
-    def _law(self, run: Run) -> Any:
-        return "none"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,17 +64,6 @@ class VoltVarCurve(Control):
         v_pu, q_pu, response_time_s = _IEEE_1547[checks.choice("category", str(category).upper(), _IEEE_1547)]
         return VoltVarCurve(v_pu=v_pu, q_pu=(q_pu, 0, 0, -q_pu), response_time_s=response_time_s)
 
-    def _law(self, run: Run) -> Any:
-        leak = leak_of(self.response_time_s, run.step_ms / 1000)
-        curve = _curve(self.v_pu, self.q_pu)
-        return {"volt_var": {"curve": curve, "leak": leak, "active_priority": self.priority == "active"}}
-
-    def _loops(self, run: Run) -> list[tuple[float, float]]:
-        law, ratings = self._law(run)["volt_var"], run.grid.inverters.rating_mva
-        steepest = max([0.0, *(-ramp["slope"] for ramp in law["curve"]["ramps"])])
-        largest = max(stage.reactance.largest_eigenvalue(ratings) for _, _, stage in run.stages)
-        return [(law["leak"], law["leak"] * steepest * largest)]
-
 
 @dataclass(frozen=True, kw_only=True)
 class StaticVoltVar(VoltVarCurve):
@@ -96,10 +73,6 @@ class StaticVoltVar(VoltVarCurve):
     q_pu: Sequence[float] = field(default=(0.44, 0.0, 0.0, -0.44), init=False, repr=False)
     response_time_s: float = field(default=0.0, init=False, repr=False)
     priority: Literal["active", "reactive"] = field(default="active", init=False, repr=False)
-
-
-def _power_factor_law(p_pu: Sequence[float], power_factor: Sequence[float], absorbing: bool) -> Any:
-    return {"power_factor": {"curve": _curve(p_pu, power_factor), "sign": -1.0 if absorbing else 1.0}}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,9 +85,6 @@ class FixedPowerFactor(Control):
     def __post_init__(self) -> None:
         checks.number("power_factor", self.power_factor, at_least=0.01, at_most=1)
         checks.flag("absorbing", self.absorbing)
-
-    def _law(self, run: Run) -> Any:
-        return _power_factor_law([0.0], [self.power_factor], self.absorbing)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,9 +99,6 @@ class CosPhiP(Control):
         _store_points(self, "p_pu", "power_factor", 0.01, 1)
         checks.flag("absorbing", self.absorbing)
 
-    def _law(self, run: Run) -> Any:
-        return _power_factor_law(self.p_pu, self.power_factor, self.absorbing)
-
 
 @dataclass(frozen=True, kw_only=True)
 class VoltWatt(Control):
@@ -144,7 +111,3 @@ class VoltWatt(Control):
     def __post_init__(self) -> None:
         _store_points(self, "v_pu", "p_pu", 0, 1)
         checks.number("response_time_s", self.response_time_s, at_least=0)
-
-    def _law(self, run: Run) -> Any:
-        leak = leak_of(self.response_time_s, run.step_ms / 1000)
-        return {"volt_watt": {"curve": _curve(self.v_pu, self.p_pu), "leak": leak}}

@@ -1,9 +1,12 @@
 """Settings of the inverters themselves: their protection and their imperfections."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
+from vvc_fast import _core
 from vvc_fast.common import checks
 from vvc_fast.common.clock import steps_covering
 from vvc_fast.exceptions import InputError
@@ -53,20 +56,6 @@ class Protection:
                 "reconnect only to trip again; lower reconnect_pu"
             )
 
-    def _native(self, step_ms: int) -> dict[str, Any]:
-        def stage(vm_pu: float, seconds: float) -> dict[str, float]:
-            return {"vm": float(vm_pu), "steps": steps_covering(seconds, step_ms)}
-
-        lowest_pu = -math.inf if self.undervoltage_pu is None else self.undervoltage_pu
-        return {
-            "over": stage(self.trip_pu, self.trip_delay_s),
-            "sustained": stage(self.sustained_pu, self.sustained_s),
-            "sustained_mean": self.sustained_rule == "mean",
-            "under": stage(lowest_pu, self.undervoltage_delay_s),
-            "reconnect": stage(self.reconnect_pu, self.reconnect_s),
-            "reconnect_above": float(lowest_pu if self.reconnect_above_pu is None else self.reconnect_above_pu),
-        }
-
 
 DEFAULT_PROTECTION = Protection()
 
@@ -95,9 +84,17 @@ class Imperfections:
         checks.number("noise_pu", self.noise_pu, at_least=0, at_most=0.1)
         checks.number("delay_s", self.delay_s, at_least=0, at_most=60)
 
-    def _native(self, step_ms: int) -> dict[str, Any]:
-        return {
-            "ramp": None if self.ramp_pu_per_s is None else self.ramp_pu_per_s * step_ms / 1000,
-            "noise_pu": float(self.noise_pu),
-            "delay_steps": steps_covering(self.delay_s, step_ms),
-        }
+
+def native_protection(protection: Protection, step_ms: int) -> _core.Protection:
+    def stage(vm_pu: float, seconds: float) -> _core.RelayStage:
+        return {"vm": float(vm_pu), "steps": steps_covering(seconds, step_ms)}
+
+    lowest_pu = -math.inf if protection.undervoltage_pu is None else protection.undervoltage_pu
+    return {
+        "over": stage(protection.trip_pu, protection.trip_delay_s),
+        "sustained": stage(protection.sustained_pu, protection.sustained_s),
+        "sustained_mean": protection.sustained_rule == "mean",
+        "under": stage(lowest_pu, protection.undervoltage_delay_s),
+        "reconnect": stage(protection.reconnect_pu, protection.reconnect_s),
+        "reconnect_above": float(lowest_pu if protection.reconnect_above_pu is None else protection.reconnect_above_pu),
+    }

@@ -1,1 +1,1 @@
-"""Gain design: samples, successive convex approximation, search and gain recovery."""
+"""The designs: what they share, then a folder for each."""

@@ -1,140 +1,60 @@
-"""The electrical circuit behind a pandapower net. No other module touches pandapower's internals."""
+"""The electrical circuit of a network in one switching state. A node is one complex voltage."""
 
-import copy
-import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from vvc_fast.common.arrays import Complexes, Floats, Ints
-from vvc_fast.exceptions import InputError, name_some
-from vvc_fast.network.inspection import in_service
+from vvc_fast.common.arrays import Bools, Complexes, Floats, Ints
+from vvc_fast.exceptions import InputError
 
-NO_NODE = -1
+NO_NODE, EARTH = -1, -2
+
+
+@dataclass(frozen=True)
+class Ports:
+    """Pairs of nodes that a device is connected between, or that a voltage is measured across."""
+
+    nodes: Ints
+    """`NO_NODE` for a port without supply."""
+    returns: Ints
+    """The other end: a neutral, another phase, or `EARTH`."""
+
+    @classmethod
+    def to_earth(cls, nodes: Ints) -> "Ports":
+        return cls(nodes, np.full(len(nodes), EARTH))
+
+    @property
+    def supplied(self) -> Bools:
+        return np.asarray(self.nodes != NO_NODE)
+
+    @property
+    def earthed_nodes(self) -> Ints:
+        """The nodes, for code that takes a port's voltage to be that of its node."""
+        if (self.returns != EARTH).any():
+            raise InputError("a device or a voltage between two nodes is not supported by the balanced power flow")
+        return self.nodes
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """Nodes in pandapower's order; per unit on `net.sn_mva`."""
+    """In per unit on `base_mva`."""
 
+    base_mva: float
     admittance: sparse.csr_array
     series_admittance: sparse.csr_array
     """Series elements only, without phase shifts."""
     other_admittance: sparse.csr_array
     """What is neither a line nor a transformer, and so does not count towards the losses."""
-    bus_nodes: Ints
-    """The node of each row of `net.bus`, or `NO_NODE`."""
+    bus_ports: Ports
+    device_ports: Ports
     sources: Ints
     held: Ints
+    """Nodes whose magnitude a generator holds."""
     voltage: Complexes
-    """pandapower's solution, with all loads at constant power."""
+    """The solution of the tool that the network came from, with all loads at constant power."""
     vm_set: Floats
     injection: Complexes
     """What that solution was asked to inject, without the Q of voltage-controlled generators."""
     loaded: bool
-    """False if the net's own loads and sgens had no solution and were left out."""
-
-
-def run_pandapower(net: Any, **options: Any) -> bool:
-    """Runs `runpp`, and tells whether it converged."""
-    import pandapower as pp
-
-    settings = {"numba": False, "lightsim2grid": False, "max_iteration": 50}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        # Very low impedances put a tight tolerance below the rounding error.
-        for tolerance_mva in (1e-9, 1e-7, 1e-5):
-            try:
-                # Despite its name, pandapower takes the tolerance in per unit.
-                pp.runpp(net, **{**settings, "tolerance_mva": tolerance_mva / net.sn_mva, **options})
-            except pp.LoadflowNotConverged:
-                continue
-            return True
-    return False
-
-
-def _solve(net: Any) -> bool:
-    try:
-        return run_pandapower(net, voltage_depend_loads=False)
-    except Exception as error:  # pandapower raises many unrelated types for a faulty table
-        lines = in_service(net.line)
-        if len(resistive := lines.index[lines.x_ohm_per_km == 0]):
-            raise InputError(f"line {name_some(resistive)} has zero reactance, which runpp cannot solve") from error
-        raise InputError(f"pandapower cannot solve this network: {type(error).__name__}: {error}") from error
-
-
-def extract_circuit(net: Any) -> Circuit:
-    from pandapower.pypower import idx_brch, idx_bus, idx_gen
-
-    net = copy.deepcopy(net)
-    loaded = _solve(net)
-    if not loaded:
-        for name in ("load", "sgen", "storage"):
-            net[name]["scaling"] = 0.0
-        if not _solve(net):
-            raise InputError(
-                "pandapower finds no power flow for this network, even without its loads and sgens; "
-                "pandapower.diagnostic may show why"
-            )
-    case, lookups = net._ppc["internal"], net._pd2ppc_lookups
-    if "V" not in case or not len(case["pq"]) + len(case["pv"]):
-        raise InputError("no bus is supplied apart from the sources' own; check switches and in_service")
-    bus, gen, branch = case["bus"].real, case["gen"].real, case["branch"].real
-    size = len(bus)
-    ends = [branch[:, column].astype(np.int64) for column in (idx_brch.F_BUS, idx_brch.T_BUS)]
-    rows = np.arange(len(branch))
-    at_from, at_to = (sparse.csr_array((np.ones(len(rows)), (rows, end)), (len(rows), size)) for end in ends)
-
-    ratio = np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP])
-    incidence = sparse.diags_array(1 / ratio) @ at_from - at_to
-    series = sparse.diags_array(1 / (branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]))
-
-    is_other = np.ones(len(case["branch_is"]))
-    for name in ("line", "trafo", "trafo3w"):
-        is_other[slice(*lookups["branch"].get(name, (0, 0)))] = 0
-    others = sparse.diags_array(is_other[case["branch_is"]])
-    shunts = sparse.diags_array(bus[:, idx_bus.GS] / net.sn_mva)
-    other = shunts + at_from.T @ others @ case["Yf"] + at_to.T @ others @ case["Yt"]
-
-    injection = -(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD])
-    gen_nodes = gen[:, idx_gen.GEN_BUS].astype(np.int64)
-    np.add.at(injection, gen_nodes, gen[:, idx_gen.PG])
-    vm_set = np.full(size, np.nan)
-    vm_set[gen_nodes] = gen[:, idx_gen.VG]
-    nodes = np.asarray(lookups["bus"][net.bus.index.to_numpy()], dtype=np.int64)
-    return Circuit(
-        admittance=sparse.csr_array(case["Ybus"]),
-        series_admittance=sparse.csr_array(incidence.T @ series @ incidence),
-        other_admittance=sparse.csr_array(other),
-        bus_nodes=np.where((nodes >= 0) & (nodes < size), nodes, NO_NODE),
-        sources=np.asarray(case["ref"], dtype=np.int64),
-        held=np.asarray(case["pv"], dtype=np.int64),
-        voltage=np.array(case["V"]),
-        vm_set=vm_set,
-        injection=injection / net.sn_mva,
-        loaded=loaded,
-    )
-
-
-def last_flow_sensitivities(net: Any, buses: Ints) -> Floats:
-    """(2, buses, buses): pu of voltage per MW and per Mvar, from the Jacobian of the last power flow."""
-    from pandapower.pypower import idx_bus
-    from pandapower.pypower.dSbus_dV import dSbus_dV
-    from pandapower.pypower.makeYbus import makeYbus
-
-    case = net._ppc
-    bus, nodes = case["bus"], net._pd2ppc_lookups["bus"][buses]
-    voltage = np.nan_to_num(bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])), nan=1.0)
-    by_magnitude, by_angle = dSbus_dV(makeYbus(case["baseMVA"], bus, case["branch"])[0], voltage)
-    jacobian = sparse.bmat([[by_angle.real, by_magnitude.real], [by_angle.imag, by_magnitude.imag]], "csr")
-    kinds = bus[:, idx_bus.BUS_TYPE]
-    free = np.concatenate([np.isin(kinds, (idx_bus.PQ, idx_bus.PV)), kinds == idx_bus.PQ])
-    # Columns that pick each inverter's P and Q among the equations, and so its magnitude among the unknowns.
-    picks = sparse.identity(len(free), format="csr")[free][:, np.concatenate([nodes, len(bus) + nodes])]
-    if not picks.nnz:
-        return np.zeros((2, len(buses), len(buses)))
-    response = picks[:, len(buses) :].T @ splu(jacobian[free][:, free].tocsc()).solve(picks.toarray())
-    return np.array(np.hsplit(response / case["baseMVA"], 2))
+    """False if the network's own loads and sgens had no solution and were left out."""

@@ -1,17 +1,19 @@
 """Orders and factorises the admittance matrix for the core's repeated solves."""
 
+from __future__ import annotations
+
 from collections import deque
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from vvc_fast import _core
 from vvc_fast.common.arrays import Ints
 from vvc_fast.exceptions import InputError
 
 
-def pair(value: complex) -> dict[str, float]:
+def pair(value: complex) -> _core.Complex:
     return {"re": float(value.real), "im": float(value.imag)}
 
 
@@ -31,12 +33,12 @@ def sparse_lu(admittance: sparse.csr_array) -> SuperLU:
     return factors
 
 
-def factorise(admittance: sparse.csr_array) -> tuple[Ints, dict[str, Any]]:
+def factorise(admittance: sparse.csr_array) -> tuple[Ints, _core.Factor]:
     """The order in which the core numbers these nodes, and the factors in that order."""
     return _radial(admittance) or _meshed(admittance)
 
 
-def _radial(admittance: sparse.csr_array) -> tuple[Ints, dict[str, Any]] | None:
+def _radial(admittance: sparse.csr_array) -> tuple[Ints, _core.Factor] | None:
     """Eliminates leaves until nothing is left, or returns None if a loop is.
 
     Taking leaves round by round roots each tree at its centre and puts independent nodes side by
@@ -69,18 +71,18 @@ def _radial(admittance: sparse.csr_array) -> tuple[Ints, dict[str, Any]] | None:
     ordered = roots + others[::-1]
     order = np.array([entry[0] for entry in ordered], dtype=np.int64)
     position = np.argsort(order).tolist()
-    nodes = [
+    nodes: list[_core.TreeNode] = [
         {"parent": position[parent], "up": pair(up), "down": pair(down), "impedance": pair(1 / pivots[node])}
         for node, parent, up, down in ordered
     ]
     return order, {"radial": {"roots": len(roots), "nodes": nodes}}
 
 
-def _meshed(admittance: sparse.csr_array) -> tuple[Ints, dict[str, Any]]:
+def _meshed(admittance: sparse.csr_array) -> tuple[Ints, _core.Factor]:
     factors = sparse_lu(admittance)
     inverse_diagonal = 1 / factors.U.diagonal()
 
-    def updates(triangle: sparse.spmatrix) -> list[dict[str, Any]]:
+    def updates(triangle: sparse.spmatrix) -> list[_core.Update]:
         by_column = sparse.csc_array(triangle).tocoo()
         entries = zip(by_column.row.tolist(), by_column.col.tolist(), by_column.data.tolist(), strict=True)
         return [{"target": i, "source": j, "factor": pair(-value)} for i, j, value in entries if i != j and value]

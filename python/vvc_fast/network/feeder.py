@@ -15,10 +15,10 @@ from vvc_fast.common.arrays import Bools, Floats
 from vvc_fast.common.storage import PathLike
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.changes import Change
-from vvc_fast.network.devices import PerElement, locate
-from vvc_fast.network.files import read_network
 from vvc_fast.network.grid import Grid, Selection
-from vvc_fast.network.inspection import private_copy
+from vvc_fast.network.inverters import PerElement
+from vvc_fast.network.pandapower.conversion import convert
+from vvc_fast.network.pandapower.files.reader import read_network
 from vvc_fast.network.stage import Cases
 
 
@@ -76,7 +76,7 @@ class Feeder:
             Ids or names of the buses whose voltage counts; all by default.
         """
         given = (inverters, ratings_mva, q_min_mvar, q_max_mvar, watched_buses)
-        return cls(Grid(private_copy(net), Selection(*map(_kept, given))))
+        return cls(Grid(convert(net), Selection(*map(_kept, given))))
 
     @classmethod
     def from_file(cls, path: PathLike, **options: Any) -> "Feeder":
@@ -94,16 +94,20 @@ class Feeder:
         listed = list(changes) if isinstance(changes, Iterable) else [changes]
         added = [checks.instance("each change", change, Change, "a Change") for change in listed]
         grid = self._grid
-        return Feeder(Grid(grid.net, grid.selection, [*grid.changes, *added])) if added else self
+        return Feeder(Grid(grid.network, grid.selection, [*grid.changes, *added])) if added else self
 
     @property
     def inverters(self) -> pd.DataFrame:
         """The controlled sgens by id: name, bus, rating_mva, q_min_mvar and q_max_mvar."""
         inverters = self._grid.inverters
-        table = self._grid.net.sgen.iloc[inverters.rows][["name", "bus"]].rename_axis("sgen")
-        return table.assign(
-            rating_mva=inverters.rating_mva, q_min_mvar=inverters.q_min_mvar, q_max_mvar=inverters.q_max_mvar
-        )
+        columns = {
+            "name": inverters.names,
+            "bus": self._grid.buses.ids[inverters.bus_rows],
+            "rating_mva": inverters.rating_mva,
+            "q_min_mvar": inverters.q_min_mvar,
+            "q_max_mvar": inverters.q_max_mvar,
+        }
+        return pd.DataFrame(columns, inverters.ids.rename("sgen"))
 
     @property
     def watched_buses(self) -> pd.Index:
@@ -113,7 +117,7 @@ class Feeder:
     def reactance_pu_per_mvar(self) -> pd.DataFrame:
         """X of the linear model, buses by inverters, before any change. NaN for a bus without supply."""
         grid = self._grid
-        return pd.DataFrame(grid.stages[0].reactance.of_all_buses(), grid.buses, grid.inverters.ids)
+        return pd.DataFrame(grid.stages[0].reactance.of_all_buses(), grid.buses.ids, grid.inverters.ids)
 
     def power_flow(
         self,
@@ -154,27 +158,27 @@ class Feeder:
             unread = stage.unread_channels[first : first + values.shape[1]]
             if not converged.all() or not np.isfinite(values[:, unread]).all():
                 self._require_finite(name, values, labels[0] if labels else range(len(values)))
-        vm_pu = pd.DataFrame(solved[:-1].T, labels[0] if labels else None, grid.buses, copy=False)
+        vm_pu = pd.DataFrame(solved[:-1].T, labels[0] if labels else None, grid.buses.ids, copy=False)
         return PowerFlowResult(vm_pu, converged, solved[-1] * stage.base_mva)
 
     def _block(self, name: str, given: Any) -> tuple[int, Floats]:
         devices = self._grid.devices
         kind, quantity, _ = name.split("_")
-        table, channels = devices.tables[kind], devices.channels(kind, quantity)
+        elements, channels = devices.kinds[kind], devices.channels(kind, quantity)
         values = checks.float_array(name, given)
-        if isinstance(given, pd.DataFrame) and not given.columns.equals(table.index):
+        if isinstance(given, pd.DataFrame) and not given.columns.equals(elements.ids):
             listed, values = values, np.tile(devices.defaults[channels], (len(values), 1))
-            values[:, locate(given.columns, table, kind, name)] = listed
-        if values.ndim != 2 or values.shape[1] != len(table):
+            values[:, elements.locate(given.columns, name)] = listed
+        if values.ndim != 2 or values.shape[1] != len(elements):
             raise InputError(
-                f"{name} must have the shape (cases, {len(table)}), one column a {kind}, not {values.shape}"
+                f"{name} must have the shape (cases, {len(elements)}), one column a {kind}, not {values.shape}"
             )
         return channels.start, values
 
     def _require_finite(self, name: str, values: Floats, cases: Sequence[object]) -> None:
         if not (finite := np.isfinite(values)).all():
             kind, (case, row) = name.split("_")[0], np.argwhere(~finite)[0]
-            element = self._grid.devices.tables[kind].index[row]
+            element = self._grid.devices.kinds[kind].ids[row]
             raise InputError(f"{name} holds NaN or infinity, first in case {cases[case]} at {kind} {element}")
 
     def __repr__(self) -> str:
@@ -183,7 +187,7 @@ class Feeder:
         changes = f", {len(grid.changes)} change(s)" if grid.changes else ""
         return (
             f"Feeder: {len(grid.buses):,} buses ({len(grid.watched):,} watched), {shape}, "
-            f"{len(grid.net.load):,} loads, {len(grid.inverters):,} inverters "
+            f"{len(grid.devices.kinds['load']):,} loads, {len(grid.inverters):,} inverters "
             f"with {1000 * np.nansum(grid.inverters.rating_mva):,.0f} kVA{changes}"
         )
 
@@ -197,8 +201,13 @@ def _kept(option: Any) -> Any:
     return list(option)
 
 
+def any_grid_of(feeder: object) -> Grid:
+    """The inside of a feeder, for the other packages."""
+    return checks.instance("feeder", feeder, Feeder, "a Feeder (see Feeder.from_pandapower)")._grid  # noqa: SLF001
+
+
 def grid_of(feeder: object) -> Grid:
-    """The inside of a feeder whose inverters can be controlled."""
-    grid = checks.instance("feeder", feeder, Feeder, "a Feeder (see Feeder.from_pandapower)")._grid
+    """The same, if its inverters can be controlled."""
+    grid = any_grid_of(feeder)
     grid.inverters.require_usable()
     return grid

@@ -3,17 +3,16 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.exceptions import InputError, name_some, warn
-from vvc_fast.network.changes import Change, State, states_after
-from vvc_fast.network.circuit import NO_NODE, Circuit, extract_circuit
-from vvc_fast.network.devices import Devices, Inverters, PerElement, choose_inverters, placeholders, select
-from vvc_fast.network.inspection import require_solvable
+from vvc_fast.network.changes import Change
+from vvc_fast.network.elements import Elements
+from vvc_fast.network.inverters import Inverters, PerElement, choose_inverters, placeholders
+from vvc_fast.network.model import Network, State
 from vvc_fast.network.stage import Stage
 
 MOST_STATES = 1_000
@@ -31,54 +30,56 @@ class Selection:
 
 
 class Grid:
-    def __init__(self, net: Any, selection: Selection, changes: Sequence[Change] = ()) -> None:
-        self.net, self.selection, self.changes = net, selection, tuple(changes)
+    """A network with the user's choices, in each of its switching states."""
+
+    def __init__(self, network: Network, selection: Selection, changes: Sequence[Change] = ()) -> None:
+        self.network, self.selection, self.changes = network, selection, tuple(changes)
+        self.buses, self.devices = network.buses, network.devices
         if len({str(change.time) for change in changes}) > MOST_STATES:
             raise InputError(f"changes may come at up to {MOST_STATES:,} different times")
-        self.change_times, states = states_after(net, changes)
+        self.change_times, states = network.origin.states_after(changes)
         # A state that comes back, as a tap position does, is converted once.
-        circuits = {state: _circuit_of(state) for state in dict.fromkeys(states)}
-        supplied = np.any([circuit.bus_nodes != NO_NODE for circuit in circuits.values()], axis=0)
-        self.devices = Devices.of(net)
-        self.buses: pd.Index = net.bus.index
-        working = supplied[self.devices.bus_rows] & np.concatenate(
-            [table["in_service"].to_numpy(bool) for table in self.devices.tables.values()]
-        )
-        self.working_devices: Bools = working
-        usable = working[: len(net.sgen)]
-        passed_over = usable & placeholders(net.sgen, selection.ratings_mva)
+        circuits = {}
+        for state in dict.fromkeys(states):
+            with _naming(state):
+                circuits[state] = state.circuit(self.devices)
+        supplied = np.any([circuit.bus_ports.supplied for circuit in circuits.values()], axis=0)
+        self.working_devices: Bools = supplied[self.devices.bus_rows] & self.devices.in_service
+        sgens = self.devices.kinds["sgen"]
+        usable = self.working_devices[: len(sgens)]
+        passed_over = usable & placeholders(self.devices, selection.ratings_mva)
         passed_over &= selection.inverters is None and (usable & ~passed_over).any()
         self.inverters: Inverters = choose_inverters(
-            net.sgen,
-            _chosen(selection.inverters, net.sgen, "sgen", "inverters", usable & ~passed_over),
+            self.devices,
+            _chosen(selection.inverters, sgens, "inverters", usable & ~passed_over),
             selection.ratings_mva,
             selection.q_min_mvar,
             selection.q_max_mvar,
         )
-        self.watched_rows = _chosen(selection.watched_buses, net.bus, "bus", "watched_buses", supplied)
+        self.watched_rows = _chosen(selection.watched_buses, self.buses, "watched_buses", supplied)
         if not len(self.watched_rows):
             raise InputError("watched_buses names no bus that is in service and supplied")
-        self.watched: pd.Index = self.buses[self.watched_rows]
+        self.watched: pd.Index = self.buses.ids[self.watched_rows]
         stages = {}
         for state, circuit in circuits.items():
             with _naming(state):
-                stages[state] = Stage(state.net, circuit, self.devices, self.inverters, self.watched_rows)
+                stages[state] = Stage(state, circuit, self.devices, self.inverters, self.watched_rows)
         self.stages = [stages[state] for state in states]
         # A feeder with changes is made from one without, which has said all this already.
         if not changes:
-            self._give_notices(supplied, net.sgen.index[passed_over])
+            self._give_notices(supplied, sgens.ids[passed_over])
         for state, circuit in circuits.items():
-            cut_off = (circuits[states[0]].bus_nodes != NO_NODE) & (circuit.bus_nodes == NO_NODE)
+            cut_off = circuits[states[0]].bus_ports.supplied & ~circuit.bus_ports.supplied
             if cut_off.any():
                 warn(
-                    f"the change at {state.since} cuts off bus {name_some(self.buses[cut_off])}; "
+                    f"the change at {state.since} cuts off bus {name_some(self.buses.ids[cut_off])}; "
                     "a bus without supply counts as no violation"
                 )
 
     def _give_notices(self, supplied: Bools, passed_over: pd.Index) -> None:
-        left_out = {"bus": self.buses[~supplied]}
-        for kind, table in self.devices.tables.items():
-            left_out[kind] = table.index[~self.working_devices[self.devices.channels(kind)]]
+        left_out = {"bus": self.buses.ids[~supplied]}
+        for kind, elements in self.devices.kinds.items():
+            left_out[kind] = elements.ids[~self.working_devices[self.devices.channels(kind)]]
         if named := [f"{kind} {name_some(ids)}" for kind, ids in left_out.items() if len(ids)]:
             warn(f"left out, being out of service or unsupplied: {'; '.join(named)}")
         if len(passed_over):
@@ -94,13 +95,12 @@ class Grid:
 
     def ceilings(self) -> Floats:
         """The most that each channel can be: an sgen's rating, before its scaling."""
-        sgen = self.net.sgen
-        listed = pd.to_numeric(sgen.reindex(columns=["sn_mva"])["sn_mva"], errors="coerce").to_numpy(float)
-        rating = np.where(listed >= sgen["p_mw"].to_numpy(float).clip(min=1e-12), listed, np.inf)
+        listed = self.devices.listed_rating_mva
+        rating = np.where(listed >= self.devices.sgen_p_mw.clip(min=1e-12), listed, np.inf)
         rating[self.inverters.rows] = self.inverters.rating_mva
         ceilings = np.full(2 * len(self.devices), np.inf)
-        scaling = self.devices.scaling[: len(sgen)]
-        np.divide(rating, scaling, out=ceilings[: len(sgen)], where=scaling > 0)
+        scaling = self.devices.scaling[: len(rating)]
+        np.divide(rating, scaling, out=ceilings[: len(rating)], where=scaling > 0)
         return ceilings
 
 
@@ -115,13 +115,6 @@ def _naming(state: State) -> Iterator[None]:
         raise InputError(f"after the change at {state.since}: {error}") from error
 
 
-def _circuit_of(state: State) -> Circuit:
-    with _naming(state):
-        if state.since is not None:
-            require_solvable(state.net)
-        return extract_circuit(state.net)
-
-
-def _chosen(labels: object, table: pd.DataFrame, kind: str, option: str, usable: Bools) -> Ints:
-    rows = np.arange(len(table)) if labels is None else select(labels, table, kind, option)
+def _chosen(labels: object, elements: Elements, option: str, usable: Bools) -> Ints:
+    rows = np.arange(len(elements)) if labels is None else elements.select(labels, option)
     return rows[usable[rows]]

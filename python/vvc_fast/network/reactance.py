@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.exceptions import InputError
-from vvc_fast.network.circuit import NO_NODE, Circuit
+from vvc_fast.network.circuit import Circuit
 from vvc_fast.network.factor import sparse_lu
 
 MOST_COUPLED_INVERTERS = 8_000
@@ -30,19 +30,19 @@ class Island:
 class Reactance:
     """The imaginary part of the series elements' impedance matrix, with generators holding their voltage."""
 
-    def __init__(self, circuit: Circuit, inverter_bus_rows: Ints, watched_rows: Ints, base_mva: float) -> None:
+    def __init__(self, circuit: Circuit, inverter_rows: Ints, watched_rows: Ints) -> None:
         unknown = np.setdiff1d(np.arange(len(circuit.voltage)), circuit.sources)
         self._series = circuit.series_admittance[unknown][:, unknown]
         self._factors = sparse_lu(self._series)
-        self._base_mva = base_mva
+        self._base_mva = circuit.base_mva
         # Sources and buses without supply share one extra row, which stays zero.
         position = np.full(len(circuit.voltage) + 1, len(unknown))
         position[unknown] = np.arange(len(unknown))
-        self._bus_nodes = position[circuit.bus_nodes]
-        self._inverter_nodes = self._bus_nodes[inverter_bus_rows]
+        self._bus_nodes = position[circuit.bus_ports.earthed_nodes]
+        self._inverter_nodes = position[circuit.device_ports.earthed_nodes[inverter_rows]]
         self._watched_nodes = self._bus_nodes[watched_rows]
-        self._unsupplied_buses = circuit.bus_nodes == NO_NODE
-        self._supplied = ~self._unsupplied_buses[inverter_bus_rows]
+        self._unsupplied_buses = ~circuit.bus_ports.supplied
+        self._supplied = circuit.device_ports.supplied[inverter_rows]
         self._held = position[circuit.held]
         self._held_response = self._free_response(self._held, np.eye(len(self._held)))
         self._held_inverse = np.linalg.pinv(self._held_response[self._held])

@@ -1,5 +1,7 @@
 """One switching state of a feeder, in the form that the core solves."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,9 +13,11 @@ from scipy import sparse
 from vvc_fast import _core
 from vvc_fast.common.arrays import Bools, Complexes, Floats, Ints
 from vvc_fast.exceptions import InputError
-from vvc_fast.network.circuit import NO_NODE, Circuit
-from vvc_fast.network.devices import Devices, Inverters
+from vvc_fast.network.circuit import Circuit
+from vvc_fast.network.devices import Devices
 from vvc_fast.network.factor import factorise, pair, sparse_lu
+from vvc_fast.network.inverters import Inverters
+from vvc_fast.network.model import State
 from vvc_fast.network.reactance import Reactance
 
 # An inverter without supply can deliver nothing; a rating of exactly zero would be divided by.
@@ -30,7 +34,7 @@ class Cases:
     blocks: Sequence[tuple[int, Floats]]
 
     @classmethod
-    def of(cls, channels: Floats) -> "Cases":
+    def of(cls, channels: Floats) -> Cases:
         return cls(len(channels), np.zeros(channels.shape[1]), [(0, np.ascontiguousarray(channels))])
 
 
@@ -45,14 +49,13 @@ def _damping(response: Complexes) -> Floats:
 
 
 class Stage:
-    def __init__(self, net: Any, circuit: Circuit, devices: Devices, inverters: Inverters, watched_rows: Ints) -> None:
-        self.net = net
-        self.circuit = circuit
-        self.base_mva = float(net.sn_mva)
+    def __init__(
+        self, state: State, circuit: Circuit, devices: Devices, inverters: Inverters, watched_rows: Ints
+    ) -> None:
+        self.state, self.circuit, self.base_mva = state, circuit, circuit.base_mva
         self._devices, self._inverters, self._watched_rows = devices, inverters, watched_rows
-        self.inverter_bus_rows = devices.bus_rows[inverters.rows]
         self._unknown = np.setdiff1d(np.arange(len(circuit.voltage)), circuit.sources)
-        self._check_against_pandapower()
+        self._check_against_origin()
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("native", "reactance")}
@@ -63,31 +66,31 @@ class Stage:
 
     @cached_property
     def reactance(self) -> Reactance:
-        return Reactance(self.circuit, self.inverter_bus_rows, self._watched_rows, self.base_mva)
+        return Reactance(self.circuit, self._inverters.rows, self._watched_rows)
 
     @cached_property
     def unread_channels(self) -> Bools:
         """Those of devices on a source's bus or without supply, which affect no voltage."""
-        return np.tile(~np.isin(self.circuit.bus_nodes[self._devices.bus_rows], self._unknown), 2)
+        return np.tile(~np.isin(self.circuit.device_ports.nodes, self._unknown), 2)
 
     def voltages(self, channels: Floats) -> Floats:
         """(buses, cases) for (cases, channels); NaN where a case diverges or a bus has no supply."""
         return _core.power_flow(self.native, Cases.of(channels), 0)[:-1]
 
     @cached_property
-    def description(self) -> dict[str, Any]:
+    def description(self) -> _core.NetworkDescription:
         """Plain data for `_core.Network`, which can also travel to another process."""
         circuit, devices, inverters, unknown = self.circuit, self._devices, self._inverters, self._unknown
         order, factor = factorise(circuit.admittance[unknown][:, unknown])
         nodes = np.concatenate([unknown[order], circuit.sources])
         # The last entry is the node without supply, which NO_NODE (-1) indexes.
         position = np.append(np.argsort(nodes), len(nodes))
-        bus_nodes = position[circuit.bus_nodes]
+        bus_nodes, device_nodes = (position[ports.earthed_nodes] for ports in (circuit.bus_ports, circuit.device_ports))
         source_current = -(circuit.admittance[:, circuit.sources] @ circuit.voltage[circuit.sources])
-        start, held = self._start(source_current)
+        start, held = self._start(source_current, position)
         start_vm = np.where(np.isnan(circuit.vm_set), np.abs(start), circuit.vm_set)
         scale = devices.signs * devices.scaling / self.base_mva
-        supplied = circuit.bus_nodes[self.inverter_bus_rows] != NO_NODE
+        supplied = circuit.device_ports.supplied[inverters.rows]
         rating, q_min, q_max = (
             np.where(supplied, np.nan_to_num(values) / self.base_mva, _NO_RATING).tolist()
             for values in (inverters.rating_mva, inverters.q_min_mvar, inverters.q_max_mvar)
@@ -98,11 +101,11 @@ class Stage:
             "start_voltage": [pair(value) for value in [*start[nodes], 1]],
             "start_vm": [*start_vm[nodes].tolist(), 1.0],
             "fixed_power": [pair(value) for value in [*self._fixed_power()[nodes], 0]],
-            "held": [{"node": int(position[node]), **rest} for node, rest in zip(circuit.held, held, strict=True)],
+            "held": held,
             "loss_terms": self._loss_terms(position),
             "devices": [
                 {"node": node, "scale": factor}
-                for node, factor in zip(bus_nodes[devices.bus_rows].tolist(), scale.tolist(), strict=True)
+                for node, factor in zip(device_nodes.tolist(), scale.tolist(), strict=True)
             ],
             "voltage_dependent": [
                 {"device": device, "current": pair(i_p + 1j * i_q), "impedance": pair(z_p + 1j * z_q)}
@@ -111,7 +114,7 @@ class Stage:
             ],
             "inverters": {
                 "devices": inverters.rows.tolist(),
-                "nodes": bus_nodes[self.inverter_bus_rows].tolist(),
+                "nodes": device_nodes[inverters.rows].tolist(),
                 "ratings": rating,
                 "q_min": q_min,
                 "q_max": q_max,
@@ -121,17 +124,17 @@ class Stage:
         }
 
     def _fixed_power(self) -> Complexes:
-        """Wards, motors, generators and the like: all that pandapower injects beside the devices."""
+        """Wards, motors, generators and the like: all that is injected beside the devices."""
         circuit, devices = self.circuit, self._devices
         own = np.zeros(len(circuit.voltage) + 1, dtype=complex)
         if circuit.loaded:
             p_mw, q_mvar = np.split(devices.defaults, 2)
             power = (p_mw + 1j * q_mvar) * devices.signs * devices.scaling / self.base_mva
-            np.add.at(own, circuit.bus_nodes[devices.bus_rows], power)
+            np.add.at(own, circuit.device_ports.earthed_nodes, power)
         rest = circuit.injection - own[:-1]
         return np.where(np.abs(rest) * self.base_mva < 1e-12, 0, rest)
 
-    def _start(self, source_current: Complexes) -> tuple[Complexes, list[dict[str, Any]]]:
+    def _start(self, source_current: Complexes, position: Ints) -> tuple[Complexes, list[_core.HeldNode]]:
         """The first guess, and how the generators' Q is steered to their set-points."""
         circuit, unknown = self.circuit, self._unknown
         factors = sparse_lu(circuit.admittance[unknown][:, unknown])
@@ -146,9 +149,10 @@ class Stage:
         response = factors.solve(currents)[rows] * (np.abs(voltage) / voltage)[:, None]
         q = (start * (circuit.admittance @ start).conj() - circuit.injection).imag[circuit.held]
         gains = (np.linalg.pinv(response.real) * _damping(response)).tolist()
-        return start, [{"start_q": own, "gain": gain} for own, gain in zip(q.tolist(), gains, strict=True)]
+        held = zip(position[circuit.held].tolist(), q.tolist(), gains, strict=True)
+        return start, [{"node": node, "start_q": own, "gain": gain} for node, own, gain in held]
 
-    def _loss_terms(self, position: Ints) -> list[dict[str, Any]]:
+    def _loss_terms(self, position: Ints) -> list[_core.LossTerm]:
         circuit = self.circuit
         is_source = np.isin(np.arange(len(circuit.voltage)), circuit.sources)
         form = (sparse.diags_array(is_source * 1.0) @ circuit.admittance - circuit.other_admittance).tocoo()
@@ -158,14 +162,14 @@ class Stage:
             if value
         ]
 
-    def _check_against_pandapower(self) -> None:
+    def _check_against_origin(self) -> None:
         """pandapower's internals are private and may change, so every conversion is put to the test."""
         circuit = self.circuit
         constant_power = _core.Network({**self.description, "voltage_dependent": []})
         cases = Cases(1, self._devices.defaults * circuit.loaded, [])
-        supplied = circuit.bus_nodes != NO_NODE
+        supplied = circuit.bus_ports.supplied
         vm_pu = _core.power_flow(constant_power, cases, 0)[:-1, 0][supplied]
-        error_pu = np.abs(vm_pu - np.abs(circuit.voltage[circuit.bus_nodes[supplied]])).max()
+        error_pu = np.abs(vm_pu - np.abs(circuit.voltage[circuit.bus_ports.nodes[supplied]])).max()
         if np.isnan(error_pu):
             raise InputError(
                 "runpp solves this network but the native power flow does not converge on it; it is made for "

@@ -4,14 +4,13 @@ import math
 from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 
-from vvc_fast.common import checks
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.clock import MILLISECOND, show
 from vvc_fast.exceptions import InputError, name_some, warn
-from vvc_fast.network.devices import locate
 from vvc_fast.network.grid import Grid
-from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.profiles.profiles import tables_of
 from vvc_fast.profiles.series import Series
 from vvc_fast.profiles.signals import Signals, Table
 
@@ -24,16 +23,16 @@ _DAY = timedelta(days=1)
 
 
 def match(grid: Grid, profiles: object, name: str = "profiles") -> Signals:
-    given = checks.instance(name, profiles, Profiles, "a Profiles object")
+    given = tables_of(profiles, name)
     duration_ms = math.ceil((given.end - given.start) / MILLISECOND)
     if duration_ms > MOST_DAYS * 86_400_000:
         raise InputError(f"{name} span over {MOST_DAYS:,} days, the limit; pick a part with Profiles.between")
     devices = grid.devices
     constants = devices.defaults.copy()
     _clear_inverter_q(grid, constants)
-    q_of_p = None if ("load", "q") in given._series else _load_q_rule(grid, given._power_factor, constants)
+    q_of_p = None if ("load", "q") in given.series else _load_q_rule(grid, given.power_factor, constants)
     tables = []
-    for (kind, quantity), series in given._series.items():
+    for (kind, quantity), series in given.series.items():
         times_ms = np.ceil((series.frame.index - given.start) / MILLISECOND).to_numpy().astype(np.int64)
         first = max(int(np.searchsorted(times_ms, 0, side="right")) - 1, 0)
         rows = slice(first, max(int(np.searchsorted(times_ms, duration_ms)), first + 1))
@@ -51,7 +50,7 @@ def match(grid: Grid, profiles: object, name: str = "profiles") -> Signals:
         if len(channels):
             tables.append(Table(times_ms[rows], values, channels.tolist(), columns.tolist(), factors.tolist()))
     for kind in ("sgen", "load"):
-        if (kind, "p") not in given._series and constants @ grid.power_weights(kind):
+        if (kind, "p") not in given.series and constants @ grid.power_weights(kind):
             warn(f"{name}: there is no table of {kind} power, so each {kind} keeps its own p_mw throughout")
     signals = Signals(given.start, duration_ms, constants, tables)
     _check_load_unit(grid, signals)
@@ -77,26 +76,23 @@ def _load_q_rule(grid: Grid, power_factor: float | None, constants: Floats) -> F
 
 def _columns(grid: Grid, kind: str, series: Series) -> tuple[Ints, Ints]:
     """Rows of the element table, and the column that feeds each."""
-    table, labels = grid.devices.tables[kind], series.frame.columns
+    table, labels = grid.devices.kinds[kind], series.frame.columns
     if not len(table):
         raise InputError(f"{series.name} is given, but the network has no {kind}")
     if series.column_of is not None:
-        elements = locate(series.column_of, table, kind, series.name)
+        elements = table.locate(series.column_of, series.name)
         columns = labels.get_indexer(list(series.column_of.values()))
     elif len(labels) == 1:
         elements, columns = np.arange(len(table)), np.zeros(len(table), dtype=np.int64)
         label = str(labels[0]).strip()
-        if len(table) > 1 and (label in table.index.astype(str)[1:] or (table["name"] == label).sum() == 1):
+        if len(table) > 1 and (label in table.ids.astype(str)[1:] or (pd.Series(table.names) == label).sum() == 1):
             warn(f"{series.name} has one column, so it serves every {kind}, not only {kind} {label!r}")
     else:
-        elements, columns = (
-            locate(labels, table, kind, f"the columns of {series.name}"),
-            np.arange(len(labels)),
-        )
+        elements, columns = table.locate(labels, f"the columns of {series.name}"), np.arange(len(labels))
     unfed = grid.working_devices[grid.devices.channels(kind)].copy()
     unfed[elements] = False
     if unfed.any():
-        warn(f"{series.name} has no column for {kind} {name_some(table.index[unfed])}; the net's own value is kept")
+        warn(f"{series.name} has no column for {kind} {name_some(table.ids[unfed])}; the net's own value is kept")
     return elements, columns
 
 
@@ -114,7 +110,7 @@ def _checked_generation(
         warn(f"{series.name}: {(values < 0).sum():,} negative value(s), down to {least:g}, are clipped to zero")
         values = values.clip(min=0)
     use = values.max(axis=0)[columns] * factors / ceilings
-    ids = grid.devices.tables["sgen"].index[elements]
+    ids = grid.devices.kinds["sgen"].ids[elements]
     if (use > _OVERSIZED).any():
         raise InputError(
             f"{series.name} reaches {use.max():,.0f} times the rating of sgen {ids[use.argmax()]}; check the unit "

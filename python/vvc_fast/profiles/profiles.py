@@ -1,6 +1,6 @@
 """The public face of a set of time series."""
 
-import copy
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -12,6 +12,24 @@ from vvc_fast.profiles.series import Series, checked_series, common_span, on_one
 from vvc_fast.profiles.simbench import simbench_series
 
 _Table: TypeAlias = pd.DataFrame | pd.Series | None
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The inside of `Profiles`, for the other packages."""
+
+    series: dict[tuple[str, str], Series]
+    """By kind of element and quantity, such as ("load", "q")."""
+    power_factor: float | None
+    start: pd.Timestamp
+    end: pd.Timestamp
+
+    @classmethod
+    def on_one_clock(cls, series: dict[tuple[str, str], Series], power_factor: float | None) -> "Tables":
+        if not series:
+            raise InputError("the profiles need at least one table, such as sgen_p_mw or load_p_mw")
+        aligned = on_one_clock(list(series.values()))
+        return cls(dict(zip(series, aligned, strict=True)), power_factor, *common_span(aligned))
 
 
 class Profiles:
@@ -65,30 +83,21 @@ class Profiles:
             load_power_factor = checks.number("load_power_factor", load_power_factor, above=0, at_most=1)
             if ("load", "q") in series:
                 raise InputError(f"give {series['load', 'q'].name} or load_power_factor, not both")
-        self._fill(series, load_power_factor)
-
-    def _fill(self, series: dict[tuple[str, str], Series], power_factor: float | None) -> None:
-        if not series:
-            raise InputError("the profiles need at least one table, such as sgen_p_mw or load_p_mw")
-        self._series = dict(zip(series, on_one_clock(list(series.values())), strict=True))
-        self._power_factor = power_factor
-        self._span = common_span(list(self._series.values()))
+        self._tables = Tables.on_one_clock(series, load_power_factor)
 
     @classmethod
     def from_simbench(cls, net: Any) -> "Profiles":
         """The year of 15-minute profiles in a SimBench net. Pick days with `between`."""
-        profiles = cls.__new__(cls)
-        profiles._fill(simbench_series(net), None)
-        return profiles
+        return profiles_from(Tables.on_one_clock(simbench_series(net), None))
 
     @property
     def start(self) -> pd.Timestamp:
-        return self._span[0]
+        return self._tables.start
 
     @property
     def end(self) -> pd.Timestamp:
         """When the last row stops holding."""
-        return self._span[1]
+        return self._tables.end
 
     def between(self, start: Moment | None = None, end: Moment | None = None) -> "Profiles":
         """The part from `start` up to `end`. A time of day alone is on the first day."""
@@ -99,10 +108,18 @@ class Profiles:
                 f"{show(first)} to {show(last)} is not a part of the profiles, which run from "
                 f"{show(self.start)} to {show(self.end)}"
             )
-        part = copy.copy(self)
-        part._span = (first, last)
-        return part
+        return profiles_from(replace(self._tables, start=first, end=last))
 
     def __repr__(self) -> str:
-        tables = ", ".join(f"{one.name} ({one.frame.shape[1]} column(s))" for one in self._series.values())
+        tables = ", ".join(f"{one.name} ({one.frame.shape[1]} column(s))" for one in self._tables.series.values())
         return f"Profiles from {show(self.start)} to {show(self.end)}: {tables}"
+
+
+def tables_of(profiles: object, name: str = "profiles") -> Tables:
+    return checks.instance(name, profiles, Profiles, "a Profiles object")._tables  # noqa: SLF001
+
+
+def profiles_from(tables: Tables) -> Profiles:
+    profiles = Profiles.__new__(Profiles)
+    profiles._tables = tables  # noqa: SLF001
+    return profiles

@@ -39,6 +39,10 @@ class Signals:
     constants: Floats
     tables: list[Table]
 
+    @property
+    def end(self) -> pd.Timestamp:
+        return self.start + pd.Timedelta(self.duration_ms, "ms")
+
     def _spread(self, count: int, by_table: list[Floats]) -> Floats:
         channels = np.tile(self.constants, (count, 1))
         for table, values in zip(self.tables, by_table, strict=True):

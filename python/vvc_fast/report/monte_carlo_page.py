@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from vvc_fast.control.schedule import Schedule
+from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
 from vvc_fast.report import page, plots
 from vvc_fast.report.page import Section
 from vvc_fast.report.verdict import Verdict
-from vvc_fast.studies.monte_carlo_result import MonteCarloResult
-from vvc_fast.studies.study import Study
+from vvc_fast.study.study import Study
 
 _SPREADS = {
     "reactive_energy_kvarh": "Reactive energy",

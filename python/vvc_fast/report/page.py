@@ -17,11 +17,12 @@ from vvc_fast import _core
 from vvc_fast.common.clock import show
 from vvc_fast.common.storage import FORMAT_VERSION, write_text
 from vvc_fast.control.schedule import Schedule
+from vvc_fast.evaluation.rates import interval_rates
 from vvc_fast.report import plots
-from vvc_fast.report.rates import interval_rates
+from vvc_fast.report.plots.over_time import total_power
 from vvc_fast.report.tables import metrics_table, schedule_table, worst_buses_table
 from vvc_fast.report.verdict import Verdict
-from vvc_fast.studies.study import Study
+from vvc_fast.study.study import Study
 
 _SIZE_INCHES, _DOTS_PER_INCH = (4.9, 3.1), 170
 _MOST_MAPS = 4
@@ -71,8 +72,8 @@ def where(study: Study, results: Mapping[str, Any], schedules: Mapping[str, Sche
 
 def gains(study: Study, schedules: Mapping[str, Schedule], *, forecast: bool) -> Section:
     section = Section("Load, PV and the gains")
-    profiles = study.forecast if forecast else study.profiles
-    section.draw("The forecast" if forecast else "Total load and available PV", plots.power, study.actual, profiles)
+    signals = study.forecast_signals if forecast else study.signals
+    section.draw("The forecast" if forecast else "Total load and available PV", total_power, study.grid, signals)
     if schedules:
         section.text = (
             "A window's droop is the reactive power that an inverter settles on for each pu of voltage error."

@@ -7,7 +7,7 @@ from vvc_fast.report import page, plots
 from vvc_fast.report.page import Section
 from vvc_fast.report.tables import bus_label
 from vvc_fast.report.verdict import Verdict
-from vvc_fast.studies.outcome import Outcome
+from vvc_fast.study.outcome import Outcome
 
 
 def _traces(outcome: Outcome) -> Section:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from vvc_fast.common.clock import show
 from vvc_fast.control.schedule import Schedule
-from vvc_fast.network.feeder import Feeder
+from vvc_fast.network.feeder import Feeder, grid_of
 
 
 def percent(share: float) -> str:
@@ -32,8 +32,7 @@ def _cells(values: pd.Series, form: Callable[[Any], str]) -> list[str]:
 
 
 def bus_label(feeder: Feeder, bus: int) -> str:
-    name = feeder._grid.net.bus.at[bus, "name"]
-    return f"bus {bus}" if pd.isna(name) or str(name) in ("", str(bus)) else f"bus {bus} ({name})"
+    return grid_of(feeder).buses.label(bus)
 
 
 def metrics_table(summary: pd.DataFrame, heading: str) -> pd.DataFrame:

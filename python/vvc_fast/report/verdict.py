@@ -10,11 +10,11 @@ import pandas as pd
 from vvc_fast.common.clock import show
 from vvc_fast.control.findings import findings
 from vvc_fast.control.schedule import Schedule
-from vvc_fast.report.rates import interval_rates
+from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
+from vvc_fast.evaluation.rates import interval_rates
 from vvc_fast.report.tables import bus_label, percent
-from vvc_fast.studies.monte_carlo_result import MonteCarloResult
-from vvc_fast.studies.outcome import Outcome
-from vvc_fast.studies.study import Study
+from vvc_fast.study.outcome import Outcome
+from vvc_fast.study.study import Study
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,11 @@
 """The metrics of a run, from the core's sums over steps."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
+
+from vvc_fast import _core
 
 METRICS = (
     "reactive_energy_kvarh",
@@ -30,12 +33,17 @@ class Units:
         """The energy of one per unit of power over one step."""
         return self.base_mva * self.step_ms / 3600
 
-    def metrics(self, totals: Mapping[str, Any]) -> dict[str, Any]:
-        values = [
-            *(totals[name] * self.kwh for name in ("reactive_energy", "losses", "curtailed")),
-            *(totals[name] / self.steps for name in ("violation_steps", "over_steps", "under_steps")),
-            totals["worst_interval_share"],
-            totals["longest_violation_steps"] * self.step_ms / 1000,
-            *(totals[name] for name in ("trips", "vm_min", "vm_max")),
-        ]
-        return dict(zip(METRICS, values, strict=True))
+    def metrics(self, totals: _core.Totals) -> dict[str, Any]:
+        return {
+            "reactive_energy_kvarh": totals["reactive_energy"] * self.kwh,
+            "losses_kwh": totals["losses"] * self.kwh,
+            "curtailed_kwh": totals["curtailed"] * self.kwh,
+            "violation_share": totals["violation_steps"] / self.steps,
+            "overvoltage_share": totals["over_steps"] / self.steps,
+            "undervoltage_share": totals["under_steps"] / self.steps,
+            "worst_interval_violation_share": totals["worst_interval_share"],
+            "longest_violation_s": totals["longest_violation_steps"] * self.step_ms / 1000,
+            "trips": totals["trips"],
+            "vm_min_pu": totals["vm_min"],
+            "vm_max_pu": totals["vm_max"],
+        }

@@ -5,10 +5,10 @@ import pandas as pd
 
 from vvc_fast import _core
 from vvc_fast.common import checks
-from vvc_fast.common.clock import HOUR_MS, MILLISECOND, Duration, show
+from vvc_fast.common.clock import HOUR_MS, MILLISECOND, Duration, first_step_from, show
 from vvc_fast.common.progress import progress_bar
 from vvc_fast.control.base import Control, checked_control
-from vvc_fast.control.protection import DEFAULT_PROTECTION, Imperfections, Protection
+from vvc_fast.control.protection import Imperfections, Protection
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.exceptions import DivergenceError
 from vvc_fast.network.feeder import Feeder, grid_of
@@ -18,7 +18,7 @@ from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, moments
 from vvc_fast.simulation.metrics import METRICS
 from vvc_fast.simulation.result import SimulationResult
-from vvc_fast.simulation.setup import Setup, prepare
+from vvc_fast.simulation.setup import DEFAULT, LoopOptions, Setup, prepare
 from vvc_fast.simulation.surprise import warn_if_surprised
 from vvc_fast.simulation.traces import Trace, TracePlan
 
@@ -30,14 +30,14 @@ def simulate(
     profiles: Profiles,
     control: Control,
     *,
-    protection: Protection | None = DEFAULT_PROTECTION,
-    imperfections: Imperfections | None = None,
+    protection: Protection | None = DEFAULT.protection,
+    imperfections: Imperfections | None = DEFAULT.imperfections,
     trace: Trace | None = None,
-    vm_min_pu: float | None = None,
-    vm_max_pu: float | None = None,
-    interval: Duration | None = None,
-    step_s: float | None = None,
-    seed: int = 0,
+    vm_min_pu: float | None = DEFAULT.vm_min_pu,
+    vm_max_pu: float | None = DEFAULT.vm_max_pu,
+    interval: Duration | None = DEFAULT.interval,
+    step_s: float | None = DEFAULT.step_s,
+    seed: int = DEFAULT.seed,
     progress: bool = False,
 ) -> SimulationResult:
     """Runs the closed loop: each step the inverters act (equation 19) and the AC power flow is solved.
@@ -59,27 +59,22 @@ def simulate(
     DivergenceError
         If the power flow has no solution at some step.
     """
+    options = LoopOptions.pick(locals())
     grid, control = grid_of(feeder), checked_control("control", control)
     signals = match(grid, profiles)
-    setup = prepare(
-        grid,
-        signals,
-        [control],
-        protection=protection,
-        imperfections=imperfections,
-        vm_min_pu=vm_min_pu,
-        vm_max_pu=vm_max_pu,
-        interval=interval,
-        step_s=step_s,
-        seed=seed,
-    )
+    return run_loop(prepare(grid, signals, [control], options), signals, control, trace, progress)
+
+
+def run_loop(setup: Setup, signals: Signals, control: Control, trace: Trace | None, progress: bool) -> SimulationResult:
+    grid = setup.run.grid
     law = setup.law("the schedule" if isinstance(control, Schedule) else repr(control), control)
     if isinstance(control, Schedule):
         warn_if_surprised(control, grid, signals)
     plan = TracePlan(None if trace is None else checks.instance("trace", trace, Trace, "a Trace"), setup)
     step_ms, hours_ms = setup.run.step_ms, edges_ms(signals, HOUR_MS)
-    request = plan.request() | {
-        "hour_ends": (-(-hours_ms[1:] // step_ms)).tolist(),
+    request: _core.Request = {
+        **plan.request(),
+        "hour_ends": first_step_from(hours_ms[1:], step_ms).tolist(),
         "bins": _BINS,
         "first_edge_pu": _FIRST_EDGE_PU,
         "bin_width_pu": _BIN_WIDTH_PU,
@@ -103,8 +98,8 @@ def simulate(
         violation_durations_s=native["violation_steps"] * step_ms / 1000,
         vm_min_histogram=pd.DataFrame(seconds[:, 0], hours, bins),
         vm_max_histogram=pd.DataFrame(seconds[:, 1], hours, bins),
-        start=profiles.start,
-        end=profiles.end,
+        start=signals.start,
+        end=signals.end,
         limits_pu=(setup.settings["vm_min"], setup.settings["vm_max"]),
         **plan.frames(native["traces"]),
     )

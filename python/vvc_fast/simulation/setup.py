@@ -1,5 +1,7 @@
 """What a single run and a Monte Carlo study share: the steps, the settings and the metrics."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,15 +11,16 @@ import numpy as np
 
 from vvc_fast import _core
 from vvc_fast.common import checks
+from vvc_fast.common.arguments import Arguments
 from vvc_fast.common.arrays import Ints
-from vvc_fast.common.clock import Duration, duration_ms
+from vvc_fast.common.clock import Duration, duration_ms, first_step_from, steps_covering
 from vvc_fast.common.storage import plain
-from vvc_fast.control.base import STEP_S, Control, Run, margin_of
+from vvc_fast.control.base import INTERVAL_MS, STEP_S, VM_MAX_PU, VM_MIN_PU, Control, Run
 from vvc_fast.control.baselines import VoltWatt
-from vvc_fast.control.protection import Imperfections, Protection
+from vvc_fast.control.laws import NativeLaw, law_of
+from vvc_fast.control.protection import DEFAULT_PROTECTION, Imperfections, Protection, native_protection
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.exceptions import InputError, warn
-from vvc_fast.network.circuit import NO_NODE
 from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, stage_starts_ms
@@ -28,17 +31,32 @@ MOST_COUNTERS = 250_000_000
 _SAFE_MARGIN = 1.02
 
 
+@dataclass(frozen=True, kw_only=True)
+class LoopOptions(Arguments):
+    """See `simulate` for their meaning. Their defaults stand only here."""
+
+    protection: Protection | None = DEFAULT_PROTECTION
+    imperfections: Imperfections | None = None
+    vm_min_pu: float | None = None
+    vm_max_pu: float | None = None
+    interval: Duration | None = None
+    step_s: float | None = None
+    seed: int = 0
+
+
+DEFAULT = LoopOptions()
+
+
 @dataclass(frozen=True)
 class NativeSetup:
-    settings: dict[str, Any]
+    settings: _core.Settings
     networks: list[_core.Network]
 
 
 @dataclass(frozen=True)
 class Setup:
     run: Run
-    settings: dict[str, Any]
-    """Plain data for `Settings` in the core."""
+    settings: _core.Settings
     edges_ms: Ints
     protection: Protection | None
 
@@ -57,12 +75,10 @@ class Setup:
     def units(self) -> Units:
         return Units(self.run.grid.stages[0].base_mva, self.run.step_ms, self.steps)
 
-    def law(self, name: str, control: Control) -> Any:
+    def law(self, name: str, control: Control) -> NativeLaw:
         """The control for the core, with a warning if it cannot work as meant."""
-        delay_steps = self.settings["delay_steps"]
-        loops = set(control._loops(self.run))
-        margin = min((margin_of(leak, feedback, delay_steps) for leak, feedback in loops), default=math.inf)
-        if margin < _SAFE_MARGIN:
+        law, delay_steps = law_of(control, self.run), self.settings["delay_steps"]
+        if (margin := law.margin(delay_steps)) < _SAFE_MARGIN:
             warn(
                 f"{name} is steep enough to oscillate{' with this delay' if delay_steps else ''}: its stability "
                 f"margin is {margin:.2f} and must be above 1; lower the gain or the slope, or lengthen the "
@@ -78,7 +94,7 @@ class Setup:
             used = tuple(plain([self.settings["vm_min"], self.settings["vm_max"]]))
             if designed != used:
                 warn(f"{name} was designed for the limits {designed} pu, so its promise does not cover {used}")
-        return control._law(self.run)
+        return law.native
 
 
 def _designed(controls: Iterable[Control], key: str, option: str, given: Any, default: float, missing: float) -> Any:
@@ -96,53 +112,47 @@ def _designed(controls: Iterable[Control], key: str, option: str, given: Any, de
     return missing if value is None else value
 
 
-def prepare(
-    grid: Grid,
-    signals: Signals,
-    controls: list[Control],
-    *,
-    protection: Protection | None,
-    imperfections: Imperfections | None,
-    vm_min_pu: float | None,
-    vm_max_pu: float | None,
-    interval: Duration | None,
-    step_s: float | None,
-    seed: int,
-) -> Setup:
+def prepare(grid: Grid, signals: Signals, controls: Iterable[Control], options: LoopOptions) -> Setup:
+    controls, protection, imperfections = list(controls), options.protection, options.imperfections
     if protection is not None:
         checks.instance("protection", protection, Protection, "Protection(...) or None")
     flaws = Imperfections() if imperfections is None else imperfections
     checks.instance("imperfections", flaws, Imperfections, "Imperfections(...) or None")
     # An infinite limit is stored as None.
     low, high = checks.voltage_limits(
-        _designed(controls, "vm_min_pu", "vm_min_pu", vm_min_pu, 0.95, -math.inf),
-        _designed(controls, "vm_max_pu", "vm_max_pu", vm_max_pu, 1.05, math.inf),
+        _designed(controls, "vm_min_pu", "vm_min_pu", options.vm_min_pu, VM_MIN_PU, -math.inf),
+        _designed(controls, "vm_max_pu", "vm_max_pu", options.vm_max_pu, VM_MAX_PU, math.inf),
     )
-    step_ms = duration_ms("step_s", _designed(controls, "step_s", "step_s", step_s, STEP_S, STEP_S))
-    interval_ms = duration_ms("interval", _designed(controls, "interval_s", "interval", interval, 1800, 1800))
+    step_ms = duration_ms("step_s", _designed(controls, "step_s", "step_s", options.step_s, STEP_S, STEP_S))
+    interval = _designed(controls, "interval_s", "interval", options.interval, INTERVAL_MS / 1000, INTERVAL_MS / 1000)
+    interval_ms = duration_ms("interval", interval)
     if not step_ms <= interval_ms < 4e9 * step_ms:
         raise InputError(f"an interval must hold from 1 to 4e9 steps of step_s, not {interval_ms / step_ms:g}")
     edges = edges_ms(signals, interval_ms)
-    edges = edges[np.append(np.diff(-(-edges // step_ms)) > 0, True)]
+    edges = edges[np.append(np.diff(first_step_from(edges, step_ms)) > 0, True)]
     edges[0] = 0
     if 2 * len(edges) * len(grid.watched) > MOST_COUNTERS:
         raise InputError(
             f"{len(edges) - 1:,} intervals of {len(grid.watched):,} watched buses are over the limit of "
             f"{MOST_COUNTERS // 2:,} pairs; shorten the span or watch fewer buses"
         )
-    starts_ms = (-(-stage_starts_ms(grid, signals) // step_ms) * step_ms).clip(max=signals.duration_ms).tolist()
+    starts_ms = (
+        (first_step_from(stage_starts_ms(grid, signals), step_ms) * step_ms).clip(max=signals.duration_ms).tolist()
+    )
     spans = zip(starts_ms, [*starts_ms[1:], signals.duration_ms], grid.stages, strict=True)
     stages = [(start, end, stage) for start, end, stage in spans if start < end]
-    if all((stage.circuit.bus_nodes[grid.watched_rows] == NO_NODE).all() for _, _, stage in stages):
+    if not any(stage.circuit.bus_ports.supplied[grid.watched_rows].any() for _, _, stage in stages):
         raise InputError("the changes cut off every watched bus for the whole run")
-    settings = {
+    settings: _core.Settings = {
         "step_ms": step_ms,
-        "interval_ends": (-(-edges[1:] // step_ms)).tolist(),
+        "interval_ends": first_step_from(edges[1:], step_ms).tolist(),
         "stage_starts": [start // step_ms for start, _, _ in stages],
         "vm_min": low,
         "vm_max": high,
-        "protection": None if protection is None else protection._native(step_ms),
-        "seed": checks.whole_number("seed", seed, at_least=0),
-        **flaws._native(step_ms),
+        "protection": None if protection is None else native_protection(protection, step_ms),
+        "seed": checks.whole_number("seed", options.seed, at_least=0),
+        "ramp": None if flaws.ramp_pu_per_s is None else flaws.ramp_pu_per_s * step_ms / 1000,
+        "noise_pu": float(flaws.noise_pu),
+        "delay_steps": steps_covering(flaws.delay_s, step_ms),
     }
     return Setup(Run(grid, signals.start, signals.duration_ms, step_ms, stages), settings, edges, protection)

@@ -1,16 +1,17 @@
 """Which traces a run keeps."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vvc_fast import _core
 from vvc_fast.common.arrays import Floats, Ints
-from vvc_fast.common.clock import Duration, Moment, duration_ms, offset_ms, parse_moment
+from vvc_fast.common.clock import Duration, Moment, duration_ms, first_step_from, offset_ms, parse_moment
 from vvc_fast.exceptions import InputError
-from vvc_fast.network.devices import select
 from vvc_fast.simulation.setup import Setup
 
 MOST_VALUES = 250_000_000
@@ -43,24 +44,26 @@ class TracePlan:
         self._steps = range(0)
         self._buses: Ints = np.zeros(0, dtype=np.int64)
         if trace is not None:
-            chosen = grid.buses if trace.buses is None else trace.buses
-            self._buses = select(chosen, grid.net.bus, "bus", "the buses of the trace")
+            chosen = grid.buses.ids if trace.buses is None else trace.buses
+            self._buses = grid.buses.select(chosen, "the buses of the trace")
             first, last = (
-                default if moment is None else -(-offset_ms(run.start, parse_moment(name, moment)) // run.step_ms)
+                default
+                if moment is None
+                else first_step_from(offset_ms(run.start, parse_moment(name, moment)), run.step_ms)
                 for name, moment, default in (("start", trace.start, 0), ("end", trace.end, setup.steps))
             )
-            every = -(-duration_ms("the step of the trace", trace.step) // run.step_ms)
+            every = first_step_from(duration_ms("the step of the trace", trace.step), run.step_ms)
             self._steps = range(max(first, 0), min(last, setup.steps), every)
             if not self._steps:
                 raise InputError("the trace's start and end leave nothing of the run")
-        self._inverters = np.flatnonzero(np.isin(grid.stages[0].inverter_bus_rows, self._buses))
+        self._inverters = np.flatnonzero(np.isin(grid.inverters.bus_rows, self._buses))
         if (values := len(self._steps) * (len(self._buses) + 2 * len(self._inverters))) > MOST_VALUES:
             raise InputError(
                 f"the trace would hold {values:,} values, and the limit is {MOST_VALUES:,}; "
                 "choose fewer buses, a shorter span or a longer step"
             )
 
-    def request(self) -> dict[str, Any]:
+    def request(self) -> _core.TraceRequest:
         return {
             "first_step": self._steps.start,
             "every": self._steps.step,
@@ -78,7 +81,7 @@ class TracePlan:
         p_mw, q_mvar = np.split(power * run.grid.stages[0].base_mva, 2, axis=1)
         sgens = run.grid.inverters.ids[self._inverters].rename("sgen")
         return {
-            "vm_pu": pd.DataFrame(vm_pu, times, run.grid.buses[self._buses].rename("bus")),
+            "vm_pu": pd.DataFrame(vm_pu, times, run.grid.buses.ids[self._buses].rename("bus")),
             "p_mw": pd.DataFrame(p_mw, times, sgens),
             "q_mvar": pd.DataFrame(q_mvar, times, sgens),
         }

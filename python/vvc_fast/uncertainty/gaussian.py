@@ -1,17 +1,20 @@
 """Normal errors around the forecast."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
+from vvc_fast import _core
 from vvc_fast.common import checks
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.signals import Signals
-from vvc_fast.uncertainty.model import CORRELATION_TIME_S, DayModel, Sampler, Uncertainty
+from vvc_fast.uncertainty.model import CORRELATION_TIME_S, DayModel, ErrorModel, Sampler, Uncertainty
 
 
 class Gaussian(Uncertainty):
@@ -50,11 +53,9 @@ class Gaussian(Uncertainty):
         }
         self._numbers["correlation_time_s"] = checks.number("correlation_time_s", correlation_time_s, above=0)
 
-    def _sampler(self, grid: Grid, signals: Signals, edges_ms: Ints) -> Sampler:
-        return _GaussianSampler(grid, signals, edges_ms, self._numbers)
-
-    def _settings(self) -> dict[str, Any]:
-        return {"model": "gaussian", **self._numbers}
+    def _on(self, grid: Grid) -> ErrorModel:
+        numbers = self._numbers
+        return ErrorModel({"model": "gaussian", **numbers}, partial(_GaussianSampler, grid, numbers=numbers))
 
     def __repr__(self) -> str:
         return f"Gaussian({', '.join(f'{name}={value:g}' for name, value in self._numbers.items())})"
@@ -91,7 +92,7 @@ class _GaussianSampler(Sampler):
             active, reactive = devices.channels(kind), devices.channels(kind, "q")
             if kind == "sgen" and not forecast[active].any():
                 continue
-            factor = generator.normal(1.0, local, (count, len(devices.tables[kind])))
+            factor = generator.normal(1.0, local, (count, len(devices.kinds[kind])))
             factor += common * shared[:, group, None]
             factor.clip(min=0, out=factor)
             if kind == "load":
@@ -102,7 +103,7 @@ class _GaussianSampler(Sampler):
 
     def day_model(self) -> DayModel:
         numbers = list(range(len(self.grid.devices)))
-        groups = [
+        groups: list[_core.ErrorGroup] = [
             {
                 "devices": numbers[self.grid.devices.channels(kind)],
                 "common": common,

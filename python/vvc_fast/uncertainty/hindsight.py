@@ -1,15 +1,17 @@
 """The profiles as their own samples."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast import _core
+from vvc_fast.common.arrays import Floats
 from vvc_fast.network.grid import Grid
-from vvc_fast.profiles.signals import Signals
-from vvc_fast.uncertainty.model import CORRELATION_TIME_S, DayModel, Replay, Sampler, Uncertainty
+from vvc_fast.uncertainty.model import CORRELATION_TIME_S, DayModel, ErrorModel, Replay, Sampler, Uncertainty
 
 _MOST_ROWS = 3_600
 
@@ -21,11 +23,8 @@ class Hindsight(Uncertainty):
     It shows what the best forecast would allow. Results on the same profiles are in-sample.
     """
 
-    def _sampler(self, grid: Grid, signals: Signals, edges_ms: Ints) -> Sampler:
-        return _HindsightSampler(grid, signals, edges_ms)
-
-    def _settings(self) -> dict[str, Any]:
-        return {"model": "hindsight"}
+    def _on(self, grid: Grid) -> ErrorModel:
+        return ErrorModel({"model": "hindsight"}, partial(_HindsightSampler, grid))
 
 
 class _HindsightSampler(Sampler):
@@ -37,7 +36,7 @@ class _HindsightSampler(Sampler):
         return np.asarray(np.minimum(rows, self.ceilings, out=rows))
 
     def day_model(self) -> DayModel:
-        blocks = [
+        blocks: list[list[_core.PastBlock]] = [
             [{"start_ms": start, "length_ms": end - start, "reference": interval}]
             for interval, (start, end) in enumerate(pairwise(self.edges_ms.tolist()))
         ]

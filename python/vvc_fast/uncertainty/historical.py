@@ -1,10 +1,13 @@
 """Errors learned from past days."""
 
-from typing import Any
+from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from vvc_fast import _core
 from vvc_fast.common import checks
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.clock import MILLISECOND, offset_ms, on_clock_of, show, warn_of_mixed_zones
@@ -14,7 +17,7 @@ from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import moments
-from vvc_fast.uncertainty.model import CORRELATION_TIME_S, DayModel, Replay, Sampler, Uncertainty
+from vvc_fast.uncertainty.model import CORRELATION_TIME_S, DayModel, ErrorModel, Replay, Sampler, Uncertainty
 
 # Around dawn a past reference is near zero, and an unbounded ratio would blow its noise up.
 _LARGEST_SCALE = 2.0
@@ -51,21 +54,26 @@ class Historical(Uncertainty):
         self._past_forecasts = past_forecasts
         self._correlation_time_s = checks.number("correlation_time_s", correlation_time_s, above=0)
 
-    def _sampler(self, grid: Grid, signals: Signals, edges_ms: Ints) -> Sampler:
+    def _on(self, grid: Grid) -> ErrorModel:
         past = match(grid, self._past, "past_profiles")
         forecasts = None if self._past_forecasts is None else match(grid, self._past_forecasts, "past_forecasts")
-        return _HistoricalSampler(grid, signals, edges_ms, past, forecasts, self._correlation_time_s)
-
-    def _settings(self) -> dict[str, Any]:
-        return {
+        settings = {
             "model": "historical",
-            "past": f"{show(self._past.start)} to {show(self._past.end)}",
-            "past_forecasts": self._past_forecasts is not None,
+            "past": self._span,
+            "past_forecasts": forecasts is not None,
             "correlation_time_s": self._correlation_time_s,
         }
+        sampler = partial(
+            _HistoricalSampler, grid, past=past, past_forecasts=forecasts, correlation_time_s=self._correlation_time_s
+        )
+        return ErrorModel(settings, sampler)
+
+    @property
+    def _span(self) -> str:
+        return f"{show(self._past.start)} to {show(self._past.end)}"
 
     def __repr__(self) -> str:
-        return f"Historical({self._settings()['past']})"
+        return f"Historical({self._span})"
 
 
 class _HistoricalSampler(Sampler):
@@ -86,7 +94,7 @@ class _HistoricalSampler(Sampler):
             warn_of_mixed_zones({"the past profiles": past.start, "the past forecasts": past_forecasts.start})
         self.in_sample = -signals.duration_ms < offset_ms(past.start, signals.start) < past.duration_ms
         references: list[Floats] = []
-        known: dict[tuple[pd.Timedelta, int], list[dict[str, int]]] = {}
+        known: dict[tuple[pd.Timedelta, int], list[_core.PastBlock]] = {}
         self._blocks = []
         for start, length_ms in zip(moments(signals, edges_ms[:-1]), np.diff(edges_ms).tolist(), strict=True):
             clock = on_clock_of(past.start, start).tz_localize(None)
@@ -96,7 +104,7 @@ class _HistoricalSampler(Sampler):
             self._blocks.append(known[slot])
         self._references = np.array(references)
 
-    def _learn(self, time_of_day: pd.Timedelta, length_ms: int, references: list[Floats]) -> list[dict[str, int]]:
+    def _learn(self, time_of_day: pd.Timedelta, length_ms: int, references: list[Floats]) -> list[_core.PastBlock]:
         """Finds this time of day in the past, and adds what was expected of it to `references`."""
         past, forecasts = self._past, self._past_forecasts
         days = pd.date_range(past.start.tz_localize(None).normalize(), periods=past.duration_ms // 86_400_000 + 2)

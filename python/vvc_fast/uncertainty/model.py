@@ -1,11 +1,15 @@
 """What the design and Monte Carlo ask of an uncertainty model."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from vvc_fast import _core
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.grid import Grid
@@ -19,7 +23,7 @@ class Replay:
     """Stretches of recorded time that stand for each interval; see `Errors::Replay` in the core."""
 
     past: Signals
-    blocks: list[list[dict[str, int]]]
+    blocks: list[list[_core.PastBlock]]
     references: Floats
     largest_scale: float
 
@@ -31,7 +35,7 @@ class DayModel:
     forecast: Floats
     ceilings: Floats
     correlation_time_s: float
-    groups: list[dict[str, Any]]
+    groups: list[_core.ErrorGroup]
     replay: Replay | None
 
 
@@ -56,19 +60,25 @@ class Sampler(ABC):
     def day_model(self) -> DayModel: ...
 
 
+@dataclass(frozen=True)
+class ErrorModel:
+    """An uncertainty model on one feeder: its inside, for the other packages."""
+
+    settings: dict[str, Any]
+    """The model's name and numbers, as stored with results."""
+    sampler: Callable[[Signals, Ints], Sampler]
+    """For a forecast and the edges of its intervals."""
+
+
 class Uncertainty(ABC):
     @abstractmethod
-    def _sampler(self, grid: Grid, signals: Signals, edges_ms: Ints) -> Sampler: ...
-
-    @abstractmethod
-    def _settings(self) -> dict[str, Any]:
-        """The model's name and numbers, as stored with results."""
+    def _on(self, grid: Grid) -> ErrorModel: ...
 
 
-def checked_model(uncertainty: object) -> Uncertainty:
+def error_model(uncertainty: object, grid: Grid) -> ErrorModel:
     if not isinstance(uncertainty, Uncertainty):
         raise InputError(
             f"uncertainty must be Gaussian(...), Historical(...) or Hindsight(), not {uncertainty!r}; "
             "the model decides whether the promise holds, so there is no default"
         )
-    return uncertainty
+    return uncertainty._on(grid)  # noqa: SLF001

@@ -1,0 +1,96 @@
+"""Each control in the core's terms, and the feedback loops that it closes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from vvc_fast import _core
+from vvc_fast.common.clock import first_step_from, warn_of_mixed_zones
+from vvc_fast.control.base import Control, Run
+from vvc_fast.control.baselines import CosPhiP, FixedPowerFactor, NoControl, VoltVarCurve, VoltWatt
+from vvc_fast.control.schedule import Schedule, windows_of
+from vvc_fast.control.stability import leak_of, margin_of
+from vvc_fast.control.windows import Windows
+from vvc_fast.exceptions import InputError
+
+NativeLaw: TypeAlias = "_core.Control | Literal['none']"
+
+
+@dataclass(frozen=True)
+class Law:
+    native: NativeLaw
+    loops: set[tuple[float, float]] = field(default_factory=set)
+    """The leak and the strongest feedback, eta lambda_max, of each loop."""
+
+    def margin(self, delay_steps: int) -> float:
+        return min((margin_of(leak, feedback, delay_steps) for leak, feedback in self.loops), default=math.inf)
+
+
+def law_of(control: Control, run: Run) -> Law:
+    match control:
+        case NoControl():
+            return Law("none")
+        case Schedule():
+            return _incremental(windows_of(control), run)
+        case VoltVarCurve():
+            return _volt_var(control, run)
+        case FixedPowerFactor():
+            return _power_factor([0.0], [control.power_factor], control.absorbing)
+        case CosPhiP():
+            return _power_factor(control.p_pu, control.power_factor, control.absorbing)
+        case VoltWatt():
+            leak = leak_of(control.response_time_s, run.step_ms / 1000)
+            return Law({"volt_watt": {"curve": _curve(control.v_pu, control.p_pu), "leak": leak}})
+    raise InputError(f"{type(control).__name__} is not a control that the closed loop knows")
+
+
+def _curve(x: Sequence[float], y: Sequence[float]) -> _core.Curve:
+    ramps: list[_core.Ramp] = [
+        {"start": x[k], "length": x[k + 1] - x[k], "slope": (y[k + 1] - y[k]) / (x[k + 1] - x[k])}
+        for k in range(len(x) - 1)
+        if y[k + 1] != y[k]
+    ]
+    return {"first": y[0], "ramps": ramps}
+
+
+def _volt_var(control: VoltVarCurve, run: Run) -> Law:
+    leak, curve = leak_of(control.response_time_s, run.step_ms / 1000), _curve(control.v_pu, control.q_pu)
+    steepest = max([0.0, *(-ramp["slope"] for ramp in curve["ramps"])])
+    largest = max(stage.reactance.largest_eigenvalue(run.grid.inverters.rating_mva) for _, _, stage in run.stages)
+    native: _core.VoltVar = {"curve": curve, "leak": leak, "active_priority": control.priority == "active"}
+    return Law({"volt_var": native}, {(leak, leak * steepest * largest)})
+
+
+def _power_factor(p_pu: Sequence[float], power_factor: Sequence[float], absorbing: bool) -> Law:
+    return Law({"power_factor": {"curve": _curve(p_pu, power_factor), "sign": -1.0 if absorbing else 1.0}})
+
+
+def _incremental(windows: Windows, run: Run) -> Law:
+    edges_ms, rating_mva = windows.edges_ms(run), windows.reference_rating_mva
+    if not windows.timeless:
+        warn_of_mixed_zones({"the schedule": windows.table["start"].iloc[0], "the profiles": run.start})
+    gains: list[_core.Gains] = [
+        {
+            "first_step": first_step_from(start_ms, run.step_ms),
+            "eta": 0.0 if rating_mva else gain / run.grid.stages[0].base_mva,
+            "eta_per_rating": gain / rating_mva if rating_mva else 0.0,
+            "leak": leak,
+            "deadband": float(deadband),
+        }
+        for start_ms, gain, leak, deadband in zip(
+            edges_ms[:-1].clip(min=0).tolist(),
+            windows.gains_mvar.tolist(),
+            windows.leaks.tolist(),
+            windows.table["deadband_pu"],
+            strict=True,
+        )
+    ]
+    weights, loops = windows.weights(run.grid.inverters.rating_mva), set[tuple[float, float]]()
+    for start_ms, end_ms, stage in run.stages:
+        during = (edges_ms[:-1] < end_ms) & (edges_ms[1:] > start_ms)
+        feedback = windows.gains_mvar * stage.reactance.largest_eigenvalue(weights)
+        loops.update(zip(windows.leaks[during], feedback[during], strict=True))
+    return Law({"incremental": gains}, loops)

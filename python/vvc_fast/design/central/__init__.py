@@ -1,0 +1,1 @@
+"""The yardstick: central control with full knowledge."""

@@ -1,0 +1,1 @@
+"""Designs on each sample's resting point: AC physics, a deadband, and quantile or joint risk."""

@@ -1,0 +1,48 @@
+"""Tries a window's gains on samples under the AC power flow."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vvc_fast.design.equilibrium.risk import rate_bound
+from vvc_fast.design.shared.best_sigma import Optimum
+from vvc_fast.design.shared.options import Options
+from vvc_fast.design.shared.samples import Segment
+
+# Each end of a two-sided 95 % interval.
+_ONE_SIDED = 0.975
+
+
+@dataclass(frozen=True)
+class Validation:
+    rate: float
+    low: float
+    high: float
+    worst_watched: int | None
+    curtailed_kw: float = 0.0
+
+
+def validate(segments: Iterable[Segment], optimum: Optimum, options: Options, exhaustive: bool) -> Validation:
+    """The highest violation rate of one bus, limit and interval; of any bus at all if the risk is joint."""
+    found, curtailed_kw = [], []
+    # A design on all there is puts samples right on a limit; fresh ones are only counted.
+    tolerance_pu = 5e-8 if exhaustive else 2e-6
+    for segment in segments:
+        supplied = np.flatnonzero(segment.model.supplied)
+        vm_pu, q = segment.ac_equilibrium(optimum.sigma, optimum.deadband, tolerance_pu)
+        vm_pu = vm_pu[supplied]
+        curtailed_kw.append(segment.curtailed_kw(q))
+        # NaN, a sample without a resting point, fails both.
+        outside = ~np.stack([vm_pu <= options.vm_max_pu, vm_pu >= options.vm_min_pu])
+        counts = outside.sum(axis=2).max(axis=0)
+        count = int(outside.any(axis=(0, 1)).sum() if options.joint else counts.max(initial=0))
+        samples = vm_pu.shape[1]
+        low, high = (
+            1 - rate_bound(samples - count, samples, _ONE_SIDED),
+            rate_bound(count, samples, _ONE_SIDED),
+        )
+        rate = count / samples
+        low, high = (rate, rate) if exhaustive else (float(low), float(high))
+        found.append(Validation(rate, low, high, int(supplied[counts.argmax()]) if count else None))
+    return replace(max(found, key=lambda validation: validation.rate), curtailed_kw=float(np.mean(curtailed_kw)))

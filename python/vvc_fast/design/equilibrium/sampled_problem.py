@@ -1,0 +1,98 @@
+"""The problem beyond the paper: AC physics, a deadband, and quantile or joint risk."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vvc_fast import _core
+from vvc_fast.common.arrays import Floats
+from vvc_fast.design.equilibrium.risk import measure_rows
+from vvc_fast.design.shared.linear_model import LIMIT_NAMES, Limit, Part, voltage_limits
+from vvc_fast.design.shared.options import Options
+from vvc_fast.design.shared.samples import Segment, droop_of
+from vvc_fast.design.shared.sigma_problem import Measure, Problem
+
+# A sample without a resting point counts as this far beyond the upper limit.
+_UNSETTLED = 1.0
+_TOLERANCE_PU = 5e-8
+
+
+def linear_q(part: Part, sigma: float, deadband: float) -> Floats:
+    model = part.model
+    eigenvalues, modes = model.spectrum
+    if deadband == 0 or np.isinf(sigma):
+        return np.asarray(modes @ (modes.T @ (1 - part.rho_inverters) / (eigenvalues + sigma)[:, None]))
+    droop = droop_of(sigma, deadband, eigenvalues[-1], _TOLERANCE_PU, model.weights)
+    return _core.linear_equilibrium(model.x_inverters, part.rho_inverters, droop)
+
+
+def voltage_measures(vm_pu: Floats, measure: Measure, options: Options, exhaustive: bool) -> Floats:
+    """(buses, sides). The joint measure stands at the limit most often the worst among violations."""
+    high, low = options.vm_max_pu, options.vm_min_pu
+    if np.isnan(vm_pu).any():
+        vm_pu = np.nan_to_num(vm_pu, nan=high + _UNSETTLED if np.isfinite(high) else low - _UNSETTLED)
+    if not options.joint or not len(vm_pu) or (np.isinf(high) and np.isinf(low)):
+        return measure_rows(vm_pu, voltage_limits(options, len(vm_pu)), measure, options, exhaustive)
+    over, under = vm_pu.max(axis=0) - high, low - vm_pu.min(axis=0)
+    excess = np.maximum(over, under)
+    limit: _core.RowLimits = {"lower": -np.inf, "upper": 0.0, "relative": False, "epsilon": float(options.epsilon)}
+    worst = np.argsort(excess)[-max(int((excess > 0).sum()), 1) :]
+    numbers = np.where(over[worst] >= under[worst], 2 * vm_pu[:, worst].argmax(0), 2 * vm_pu[:, worst].argmin(0) + 1)
+    measures = np.full(2 * len(vm_pu), -np.inf)
+    measures[np.bincount(numbers).argmax()] = measure_rows(excess[None], [limit], measure, options, exhaustive)[0, 0]
+    return measures.reshape(-1, 2)
+
+
+class SampledProblem(Problem):
+    """Solves every sample's equilibrium for each sigma.
+
+    Under AC physics the inverters saturate as they really do, so h1 and h2 cannot fail and are left out.
+    """
+
+    scan = np.concatenate([4.0 ** np.arange(4, 0, -1), 2.0 ** np.arange(1, -10, -1)])
+    precision = 1e-5
+
+    def __init__(self, segments: list[Segment], deadband: float, options: Options, exhaustive: bool) -> None:
+        self._segments, self._deadband, self._options, self._exhaustive = (
+            segments,
+            deadband,
+            options,
+            exhaustive,
+        )
+        self._parts = [
+            segment.parts(index) if options.physics == "linear" else [] for index, segment in enumerate(segments)
+        ]
+        self.lambda_max = max(segment.model.lambda_max for segment in segments)
+        self._known: dict[tuple[float, Measure], tuple[float, Limit]] = {}
+        self.reactive_power: dict[float, float] = {}
+        """The mean of sum |q| at each sigma tried."""
+
+    def _measures(self, sigma: float, measure: Measure) -> Iterator[tuple[float, Limit]]:
+        options, exhaustive, total = self._options, self._exhaustive, 0.0
+        for interval, (segment, parts) in enumerate(zip(self._segments, self._parts, strict=True)):
+            reached = segment.model.reached
+            if options.physics == "ac":
+                vm_pu, q = segment.ac_equilibrium(sigma, self._deadband, _TOLERANCE_PU)
+                total += np.nansum(np.abs(q)) / q.shape[1]
+            else:
+                vm_pu = segment.rho_watched.copy()
+            for part in parts:
+                q = linear_q(part, sigma, self._deadband)
+                total += np.nansum(np.abs(q)) / q.shape[1]
+                vm_pu[part.model.watched] += part.model.x_watched @ q
+                values = measure_rows(np.nan_to_num(q), part.model.reactive_limits, measure, options, exhaustive)
+                row, side = divmod(int(values.argmax()), 2)
+                yield float(values[row, side]), part.model.limit(row, side, interval)
+            if options.joint:
+                # Buses beyond reach use up the joint epsilon too.
+                reached = np.concatenate([reached, segment.violating_unreached(options)])
+            if len(reached):
+                values = voltage_measures(vm_pu[reached], measure, options, exhaustive)
+                row, side = divmod(int(values.argmax()), 2)
+                yield float(values[row, side]), Limit(LIMIT_NAMES[1][side], int(reached[row]), interval)
+        self.reactive_power[sigma] = total
+
+    def worst(self, sigma: float, measure: Measure = "margin") -> tuple[float, Limit]:
+        if (sigma, measure) not in self._known:
+            self._known[sigma, measure] = max(self._measures(sigma, measure), key=lambda entry: entry[0])
+        return self._known[sigma, measure]

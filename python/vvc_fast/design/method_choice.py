@@ -1,0 +1,55 @@
+"""Picks the design that a window's options call for, or none if its samples need no control."""
+
+import math
+from dataclasses import replace
+
+from vvc_fast.design.equilibrium.deadband import best_deadband
+from vvc_fast.design.equilibrium.sampled_problem import voltage_measures
+from vvc_fast.design.paper.algorithm_1 import solve_p4
+from vvc_fast.design.paper.problem_p4 import LinearProblem
+from vvc_fast.design.shared.best_sigma import Optimum, rounded_up
+from vvc_fast.design.shared.linear_model import LIMIT_NAMES, Limit
+from vvc_fast.design.shared.options import Options
+from vvc_fast.design.shared.samples import Segment
+
+
+def design_window(segments: list[Segment], options: Options, exhaustive: bool) -> Optimum:
+    controllable = any(len(segment.model.reached) for segment in segments)
+    if not controllable or (not options.cap_h5 and _plainly_safe(segments, options)):
+        optimum = Optimum("no_control")
+    elif options.is_the_papers_problem:
+        parts = [part for interval, segment in enumerate(segments) for part in segment.parts(interval)]
+        optimum = solve_p4(LinearProblem(parts, options.xi), options)
+    else:
+        optimum = best_deadband(segments, options, exhaustive)
+    return _with_unreached_buses(optimum, segments, options, exhaustive)
+
+
+def _plainly_safe(segments: list[Segment], options: Options) -> bool:
+    """Whether every sample is within limits by more than the smoothing takes. Spares most windows the projection."""
+    room_pu = options.xi / math.sqrt(options.epsilon)
+    return all(
+        rho.min() >= options.vm_min_pu + room_pu and rho.max() <= options.vm_max_pu - room_pu
+        for rho in (segment.rho_watched[segment.model.reached] for segment in segments)
+        if rho.size
+    )
+
+
+def _with_unreached_buses(optimum: Optimum, segments: list[Segment], options: Options, exhaustive: bool) -> Optimum:
+    """A violation that no inverter affects makes the window infeasible, but leaves the gains as they are."""
+    for interval, segment in enumerate(segments):
+        buses = segment.violating_unreached(options)
+        if not len(buses):
+            continue
+        margins = voltage_measures(segment.rho_watched[buses], "margin", options, exhaustive)
+        if margins.max() <= 0:
+            continue
+        needed = rounded_up(voltage_measures(segment.rho_watched[buses], "smallest_epsilon", options, exhaustive).max())
+        so_far = optimum.smallest_epsilon if optimum.status == "infeasible" else 0.0
+        smallest = None if needed is None or so_far is None else max(needed, so_far)
+        if optimum.status != "infeasible" or margins.max() > optimum.margin:
+            row, side = divmod(int(margins.argmax()), 2)
+            binding = Limit(LIMIT_NAMES[1][side], int(buses[row]), interval)
+            optimum = replace(optimum, status="infeasible", binding=binding, margin=float(margins.max()))
+        optimum = replace(optimum, smallest_epsilon=smallest)
+    return optimum

@@ -1,0 +1,111 @@
+"""Algorithm 1: successive convex approximation."""
+
+import numpy as np
+
+from vvc_fast.common.arrays import Floats
+from vvc_fast.design.paper.problem_p4 import LinearProblem
+from vvc_fast.design.paper.subproblem_p5 import Subproblem, Surrogate
+from vvc_fast.design.shared.best_sigma import Iterate, Optimum, optimise, with_smallest_epsilon
+from vvc_fast.design.shared.options import Options
+from vvc_fast.exceptions import InputError
+
+# The valid M holds from this share of sigma up.
+_SIGMA_LOW = 0.9
+_LONGEST_STEP = 10.0
+_ADDED_AT_ONCE = 2
+# Clarabel is feasible only to its tolerance, so a step is tried at these lengths.
+_SHORTENINGS = (1.0, 1 - 1e-6, 1 - 1e-4, 1 - 1e-2, 0.9, 0.5, 0.25, 0.1, 0.01)
+
+
+def subproblem_at(problem: LinearProblem, x: Floats, sides: list[int], options: Options, cap: float) -> Subproblem:
+    """P5 at x, with the constraints numbered `2 row + side` in `sides`."""
+    sigma = float(x.sum())
+    rows = np.array(sides, dtype=np.uintp) // 2
+    linearised = problem.kernel.linearise(sigma, rows).reshape(len(rows), 2, 2, -1)
+    sigma_low = _SIGMA_LOW * sigma if options.m_bound == "valid" else None
+    bounds = problem.bounds(sigma_low, rows)
+    best_u = problem.measure_all(sigma)[:, :, 1].ravel()
+    surrogates = []
+    for line, number in enumerate(sides):
+        row, side = divmod(number, 2)
+        part, own_row = problem.locate(row)
+        samples = part.rho_inverters.shape[1]
+        h, slope = linearised[line, side, :, :samples]
+        epsilon = options.reactive_epsilon if own_row < len(part.model.inverters) else options.epsilon
+        curvature = sigma**2 * bounds[line, side, :samples]
+        surrogates.append(Surrogate.scaled(h, sigma * slope, curvature, best_u[number], epsilon, options.xi))
+    objective, descent, bend = problem.kernel.objective(sigma)
+    step_range = (_SIGMA_LOW - 1, min(_LONGEST_STEP, cap / sigma - 1))
+    return Subproblem(
+        sigma * descent / objective, sigma**2 * bend / objective, options.d, x / sigma, step_range, surrogates
+    )
+
+
+def _first_to_bind(problem: LinearProblem, sigma: float) -> list[int]:
+    """The constraints whose tangent reaches zero soonest as sigma grows."""
+    u = np.nan_to_num(problem.measure_all(sigma)[:, :, 1], posinf=0)
+    g, slope, _ = problem.kernel.evaluate(sigma, u, problem.all_rows).reshape(-1, 3).T
+    distance = np.divide(-g, slope, out=np.full(len(g), np.inf), where=slope > 0)
+    return [int(side) for side in np.argsort(distance)[:_ADDED_AT_ONCE] if np.isfinite(distance[side])]
+
+
+def _step(problem: LinearProblem, x: Floats, sides: list[int], options: Options, cap: float) -> Floats | None:
+    """The next feasible x. Adds to `sides` the constraints that Clarabel's answer breaks."""
+    sigma = float(x.sum())
+    while True:
+        direction = subproblem_at(problem, x, sides, options, cap).solve()
+        if direction is None or direction.sum() <= 0:
+            return None
+        step = options.gamma * sigma * direction
+        rows = np.array(sides, dtype=np.uintp) // 2
+        for share in _SHORTENINGS:
+            target = float((x + share * step).sum())
+            margins = problem.measure(target, rows)[np.arange(len(sides)), np.array(sides, dtype=int) % 2, 0]
+            if target <= cap and (margins <= 0).all():
+                break
+        else:
+            return None
+        margins = problem.measure_all(target)[:, :, 0].ravel()
+        if margins.max() <= 0:
+            return x + share * step
+        broken = [int(side) for side in np.argsort(-margins) if margins[side] > 0 and side not in sides]
+        if not broken:
+            return None
+        sides += broken[:_ADDED_AT_ONCE]
+
+
+def improve(problem: LinearProblem, sigma: float, options: Options, cap: float) -> tuple[list[Iterate], bool]:
+    """The iterates from a feasible `sigma`, and whether the last is the optimum."""
+    if options.m_bound == "paper" and any(
+        part.model.spectrum[0][0] < 1e-9 * problem.lambda_max for part in problem.parts
+    ):
+        raise InputError('m_bound="paper" needs an invertible X, so no two inverters on one bus; use "valid"')
+
+    def iterate(sigma: float) -> Iterate:
+        return Iterate(sigma, problem.kernel.objective(sigma)[0], problem.worst(sigma)[0])
+
+    # Any split of sigma = x1 + x2 serves; this one leaves both room to grow.
+    x = np.array([2 * sigma, -sigma])
+    history, sides = [iterate(sigma)], _first_to_bind(problem, sigma)
+    for _ in range(options.max_iterations):
+        following = _step(problem, x, sides, options, cap) if history[-1].objective > 0 else None
+        if following is None:
+            break
+        # Along x1 = -x2 nothing changes and Clarabel's answer is noise, so only sigma counts.
+        change, x = following.sum() / x.sum() - 1, following
+        history.append(iterate(float(x.sum())))
+        if change < options.e:
+            break
+    # A short step proves nothing (the paper's M makes all steps short): look just beyond it.
+    beyond = history[-1].sigma * (1 + min(max(1e-4, 10 * options.e / options.gamma), 0.01))
+    return history, beyond > cap or problem.violation(beyond) > 0
+
+
+def solve_p4(problem: LinearProblem, options: Options) -> Optimum:
+    """By Algorithm 1, or by the root search that checks it."""
+
+    def by_algorithm_1(sigma: float, cap: float) -> tuple[list[Iterate], bool]:
+        return improve(problem, sigma, options, cap)
+
+    optimum = optimise(problem, options, by_algorithm_1 if options.method == "sca" else None)
+    return with_smallest_epsilon(optimum, problem, options)

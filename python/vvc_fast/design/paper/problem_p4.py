@@ -1,0 +1,63 @@
+"""Problem P4. The core evaluates its constraints (equations 9 and 13) and the bounds M (equation 25)."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vvc_fast import _core
+from vvc_fast.common.arrays import Floats
+from vvc_fast.design.shared.linear_model import Limit, Part
+from vvc_fast.design.shared.sigma_problem import Measure, Problem
+
+Rows: TypeAlias = NDArray[np.uintp]
+
+_ROWS_LEARNED_AT_ONCE = 3
+
+
+class LinearProblem(Problem):
+    """Few constraints ever bind. Those seen at the top are kept, and reject most sigmas cheaply."""
+
+    scan = np.concatenate([4.0 ** np.arange(10, 2, -1), 2.0 ** np.arange(4, -20, -0.5)])
+    precision = 1e-10
+
+    def __init__(self, parts: list[Part], xi: float) -> None:
+        self.parts = parts
+        self.kernel = _core.Constraints([(p.model.basis, p.rho_inverters, p.rho_watched) for p in parts], xi)
+        self.lambda_max = max(float(part.model.spectrum[0][-1]) for part in parts)
+        self._first_rows = np.cumsum([0, *(part.model.rows for part in parts)])
+        self.all_rows: Rows = np.arange(self._first_rows[-1], dtype=np.uintp)
+        self._known = self.all_rows[:0]
+        self._measured: dict[tuple[float, Measure], Floats] = {}
+
+    def locate(self, row: int) -> tuple[Part, int]:
+        index = int(np.searchsorted(self._first_rows, row, side="right")) - 1
+        return self.parts[index], row - int(self._first_rows[index])
+
+    def measure(self, sigma: float, rows: Rows, measure: Measure = "margin") -> Floats:
+        """(rows, sides, [the measure, the best u])"""
+        return self.kernel.measure(measure, sigma, rows).reshape(-1, 2, 2)
+
+    def bounds(self, sigma_low: float | None, rows: Rows) -> Floats:
+        """(rows, sides, samples) of M: valid from `sigma_low` up, or the paper's for None."""
+        out = np.empty((len(rows), 2, max(part.rho_inverters.shape[1] for part in self.parts)))
+        self.kernel.bounds(sigma_low, rows, out)
+        return out
+
+    def measure_all(self, sigma: float, measure: Measure = "margin") -> Floats:
+        if (sigma, measure) not in self._measured:
+            self._measured[sigma, measure] = measured = self.measure(sigma, self.all_rows, measure)
+            top = np.argsort(measured[:, :, 0].max(axis=1))[-_ROWS_LEARNED_AT_ONCE:]
+            self._known = np.union1d(self._known, self.all_rows[top])
+        return self._measured[sigma, measure]
+
+    def worst(self, sigma: float, measure: Measure = "margin") -> tuple[float, Limit]:
+        values = self.measure_all(sigma, measure)[:, :, 0]
+        row, side = divmod(int(values.argmax()), 2)
+        part, own_row = self.locate(row)
+        return float(values[row, side]), part.model.limit(own_row, side, part.interval)
+
+    def worst_at_least(self, sigma: float, measure: Measure = "margin") -> float:
+        if (sigma, measure) in self._measured or not len(self._known):
+            return self.worst(sigma, measure)[0]
+        return float(self.measure(sigma, self._known, measure)[:, :, 0].max())

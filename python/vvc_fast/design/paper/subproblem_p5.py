@@ -1,0 +1,146 @@
+"""The convex subproblem P5 (equations 16 to 18) in conic form, for Clarabel.
+
+Its variables are the step D in x as a share of sigma, t >= |D|^2, and for each constraint the change
+of u and one y >= softplus(z) for each sample that has a cone.
+"""
+
+from dataclasses import dataclass
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from vvc_fast.common.arrays import Bools, Floats, Ints
+
+_LARGEST_CHANGE_OF_U = 100.0
+_CONE_SAMPLES = 40
+_ROUNDS = 4
+
+
+@dataclass
+class Surrogate:
+    """One constraint: mean softplus(z + slope (D1 + D2) + curvature t + du) <= epsilon (u + du).
+
+    It is scaled so that the slopes are about 1. Far from its kink softplus is as good as straight,
+    so only the samples in `coned` get a cone and the others their tangent.
+    """
+
+    z: Floats
+    slope: Floats
+    curvature: Floats
+    shares: Floats
+    """Equal samples, such as the rows of a coarse profile, are merged into one with their share of all."""
+    u: float
+    epsilon: float
+    xi: float
+    coned: Bools
+
+    @classmethod
+    def scaled(cls, h: Floats, slope: Floats, curvature: Floats, u: float, epsilon: float, xi: float) -> "Surrogate":
+        scale = 1 / max(float(np.abs(slope).max()), 1e-6)
+        _, kept, counts = np.unique(h + 1j * slope, return_index=True, return_counts=True)
+        z, slope, curvature = scale * (h[kept] + u), scale * slope[kept], scale * curvature[kept]
+        coned = np.zeros(len(z), dtype=bool)
+        coned[np.argsort(np.abs(z))[:_CONE_SAMPLES]] = True
+        return cls(z, slope, curvature, counts / len(h), scale * u, epsilon, scale * xi, coned)
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    descent: float
+    """The objective is 1 + 2 descent s + bend s^2 + d |D|^2 / 2, with s = D1 + D2."""
+    bend: float
+    d: float
+    x: Floats
+    step_range: tuple[float, float]
+    """Bounds on s."""
+    surrogates: list[Surrogate]
+
+    def solve(self) -> Floats | None:
+        """The step D, or None if Clarabel has no usable answer."""
+        for _ in range(_ROUNDS):
+            solution = self._solve_cones()
+            if solution is None:
+                return None
+            step, square, column, crossed_any = solution[:2].sum(), solution[2], 3, False
+            for surrogate in self.surrogates:
+                z = surrogate.z + surrogate.slope * step + surrogate.curvature * square + solution[column]
+                crossed = ~surrogate.coned & (z * surrogate.z < 0)
+                column += 1 + int(surrogate.coned.sum())
+                surrogate.coned |= crossed
+                crossed_any |= bool(crossed.any())
+            if not crossed_any:
+                break
+        assert solution is not None
+        return solution[:2]
+
+    def _solve_cones(self) -> Floats | None:
+        size = 3 + sum(1 + int(surrogate.coned.sum()) for surrogate in self.surrogates)
+        linear, cones = _Rows(), _Rows()
+        low, high = self.step_range
+        linear.add([0, 1], [[-1, -1], [1, 1], [-1, 0], [0, 1]], [-low, high, self.x[0], -self.x[1]])
+        # (t + 1, t - 1, 2 D1, 2 D2) in a second-order cone says t >= |D|^2.
+        cones.add([0, 1, 2], [[0, 0, -1], [0, 0, -1], [-2, 0, 0], [0, -2, 0]], [1, -1, 0, 0])
+        column = 3
+        for surrogate in self.surrogates:
+            column = _add_constraint(surrogate, column, linear, cones)
+        own, mixed = (2 * self.bend + self.d) / -self.descent, 2 * self.bend / -self.descent
+        quadratic = sparse.csc_matrix(([own, mixed, own], [0, 0, 1], [0, 1, *[3] * (size - 1)]), (size, size))
+        gradient = np.zeros(size)
+        gradient[:2] = -2
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        matrix = linear.above(cones, size)
+        kinds = [clarabel.NonnegativeConeT(linear.count), clarabel.SecondOrderConeT(4)]
+        kinds += [clarabel.SecondOrderConeT(3)] * ((cones.count - 4) // 3)
+        bounds = np.concatenate(linear.bounds + cones.bounds)
+        result = clarabel.DefaultSolver(quadratic, gradient, matrix, bounds, kinds, settings).solve()
+        solution = np.array(result.x)
+        # The caller checks the true constraints, so an inexact answer is still worth trying.
+        usable = str(result.status) in ("Solved", "AlmostSolved", "InsufficientProgress", "MaxIterations")
+        return solution if usable and np.isfinite(solution).all() else None
+
+
+class _Rows:
+    """Rows of `bounds - matrix @ variables`, which must lie in a cone."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.bounds: list[Floats] = []
+        self.entries: list[tuple[Floats, Ints, Ints]] = []
+
+    def add(self, columns: object, coefficients: object, bounds: object) -> None:
+        values = np.asarray(coefficients, dtype=float)
+        rows, places = np.nonzero(values)
+        indices = np.asarray(columns)
+        indices = indices[places] if indices.ndim == 1 else indices[rows, places]
+        self.entries.append((values[rows, places], self.count + rows, indices))
+        self.bounds.append(np.asarray(bounds, dtype=float))
+        self.count += len(values)
+
+    def above(self, other: "_Rows", size: int) -> sparse.csc_matrix:
+        lower = [(values, self.count + rows, columns) for values, rows, columns in other.entries]
+        values, rows, columns = (np.concatenate(part) for part in zip(*self.entries, *lower, strict=True))
+        order = np.argsort(columns, kind="stable")
+        starts = np.searchsorted(columns[order], np.arange(size + 1))
+        return sparse.csc_matrix((values[order], rows[order], starts), (self.count + other.count, size))
+
+
+def _add_constraint(surrogate: Surrogate, du: int, linear: _Rows, cones: _Rows) -> int:
+    """Adds one constraint, whose variables begin at column `du`. Returns the column after them."""
+    z, coned, far = surrogate.z, surrogate.coned, ~surrogate.coned
+    count, weights = int(coned.sum()), surrogate.shares / surrogate.epsilon
+    ys = du + 1 + np.arange(count)
+    terms = np.column_stack([surrogate.slope, surrogate.slope, surrogate.curvature, np.ones(len(z))])
+    root = np.hypot(surrogate.xi, z[far])
+    tangent = (weights[far] * (1 + z[far] / root) / 2) @ terms[far] - [0, 0, 0, 1]
+    slack = surrogate.u - weights[far] @ (z[far] + root) / 2
+    linear.add([0, 1, 2, du, *ys], [[*tangent, *weights[coned]]], [slack])
+    linear.add([du], [[-1], [1]], [min(surrogate.u, _LARGEST_CHANGE_OF_U), _LARGEST_CHANGE_OF_U])
+    # (2 y - z, xi, z) for each sample.
+    block = np.zeros((count, 3, 5))
+    block[:, 0, :4], block[:, 0, 4], block[:, 2, :4] = terms[coned], -2, -terms[coned]
+    columns = np.column_stack([np.tile([0, 1, 2, du], (count, 1)), ys]).repeat(3, axis=0)
+    bounds = np.column_stack([-z[coned], np.full(count, surrogate.xi), z[coned]])
+    cones.add(columns, block.reshape(-1, 5), bounds.ravel())
+    return du + 1 + count

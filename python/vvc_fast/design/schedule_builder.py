@@ -1,0 +1,159 @@
+"""Designs window after window, and gathers what was found into a schedule."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from vvc_fast.common.clock import MILLISECOND
+from vvc_fast.common.progress import progress_bar
+from vvc_fast.common.storage import plain
+from vvc_fast.control.findings import findings
+from vvc_fast.control.schedule import Schedule, droop_columns
+from vvc_fast.control.schedule_file import typed
+from vvc_fast.control.stability import margin_of
+from vvc_fast.design.equilibrium.ac_check import validate
+from vvc_fast.design.equilibrium.risk import allowed_violations
+from vvc_fast.design.method_choice import design_window
+from vvc_fast.design.shared.gain_recovery import recover_gains
+from vvc_fast.design.shared.options import Options
+from vvc_fast.design.shared.samples import Segment, StageModel
+from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.network.grid import Grid
+from vvc_fast.network.stage import Stage
+from vvc_fast.profiles.signals import Signals
+from vvc_fast.profiles.timeline import edges_ms, stage_at, stage_starts_ms
+from vvc_fast.uncertainty.model import ErrorModel
+
+# Samples times (buses + channels) of one window: 8 bytes each, in a few copies.
+MOST_SAMPLE_VALUES = 500_000_000
+
+_DESIGN, _FRESH = 0, 1
+
+
+class ScheduleBuilder:
+    """Making one checks all inputs; the work is in `build`."""
+
+    def __init__(self, grid: Grid, signals: Signals, errors: ErrorModel, options: Options) -> None:
+        self._errors, self.options = errors, options
+        ratings_mva = grid.inverters.rating_mva
+        mean_mva = float(ratings_mva.mean())
+        self._reference_mva = mean_mva if options.scale_by_rating else None
+        self.weights = ratings_mva / mean_mva if options.scale_by_rating else np.ones(len(ratings_mva))
+        # Not net.sn_mva: eta < 1 depends on the base, and the design in kvar must not.
+        self.base_mva = float(options.base_mva or 10.0 ** math.ceil(math.log10(2 * mean_mva) - 1e-9))
+        intervals = math.ceil(min(options.window_ms, signals.duration_ms) / options.interval_ms)
+        size = options.n_samples * intervals * (len(grid.buses) + len(signals.constants))
+        if size > MOST_SAMPLE_VALUES:
+            raise InputError(
+                f"a window would hold {size:,} sample values, and the limit is {MOST_SAMPLE_VALUES:,}; "
+                "lower n_samples or the number of intervals in a window"
+            )
+        self.sampler = errors.sampler(signals, edges_ms(signals, options.interval_ms))
+        if options.risk == "quantile" and not self.sampler.exhaustive:
+            reactive = options.reactive_epsilon if options.physics == "linear" else 1.0
+            allowed_violations(options.n_samples, min(options.epsilon, reactive), options.confidence)
+        self.window_edges_ms: list[int] = edges_ms(signals, options.window_ms).tolist()
+        self._stage_starts_ms = stage_starts_ms(grid, signals)
+        self._cuts_ms = np.union1d(self.sampler.edges_ms, self._stage_starts_ms)
+        self._models: dict[Stage, StageModel] = {}
+        self.windows: list[dict[str, Any]] = []
+        self.history: list[dict[str, Any]] = []
+        self.intervals: list[dict[str, Any]] = []
+
+    def build(self, progress: bool) -> Schedule:
+        epsilon = self.options.epsilon
+        with progress_bar(f"design, epsilon {epsilon:g}", self.window_edges_ms[-1], progress) as report:
+            for start_ms, end_ms in pairwise(self.window_edges_ms):
+                self._add_window(start_ms, end_ms)
+                report(end_ms)
+        schedule = self._schedule()
+        if found := findings(schedule):
+            warn(f"with epsilon = {epsilon:g}: {name_some(found, most=4, separator='; ')}")
+        return schedule
+
+    def _schedule(self) -> Schedule:
+        options, zone = self.options, self.sampler.signals.start.tz
+        settings = {name: value for name, value in asdict(options).items() if name not in ("window", "interval")}
+        settings |= {
+            "method": options.method if options.is_the_papers_problem else "search",
+            "uncertainty": self._errors.settings,
+            "in_sample": self.sampler.in_sample,
+            "window_s": options.window_ms / 1000,
+            "interval_s": options.interval_ms / 1000,
+            "base_mva": self.base_mva,
+        }
+        return Schedule(
+            table=typed(self.windows, zone),
+            base_mva=self.base_mva,
+            step_s=float(options.step_s),
+            reference_rating_mva=self._reference_mva,
+            settings=plain(settings),
+            history=typed(self.history, zone),
+            intervals=typed(self.intervals, zone),
+        )
+
+    def _segments(self, start_ms: int, end_ms: int, purpose: int) -> Iterator[Segment]:
+        sampler, cuts = self.sampler, self._cuts_ms
+        for span_ms in pairwise(cuts[(cuts >= start_ms) & (cuts <= end_ms)].tolist()):
+            stage = sampler.grid.stages[int(stage_at(self._stage_starts_ms, span_ms[0]))]
+            if stage not in self._models:
+                self._models[stage] = StageModel(sampler.grid, stage, self.weights, self.base_mva, self.options)
+            interval = int(stage_at(sampler.edges_ms, span_ms[0]))
+            generator = np.random.default_rng([self.options.seed, purpose, span_ms[0]])
+            channels = sampler.draw(interval, span_ms, self.options.n_samples, generator)
+            start = sampler.signals.start + span_ms[0] * MILLISECOND
+            yield Segment(
+                self._models[stage],
+                start,
+                channels,
+                self.options.sampler == "pandapower" and purpose == _DESIGN,
+            )
+
+    def _add_window(self, start_ms: int, end_ms: int) -> None:
+        grid, options, exhaustive = self.sampler.grid, self.options, self.sampler.exhaustive
+        segments = list(self._segments(start_ms, end_ms, _DESIGN))
+        optimum = design_window(segments, options, exhaustive)
+        fresh = segments if exhaustive else self._segments(start_ms, end_ms, _FRESH)
+        validation = validate(fresh, optimum, options, exhaustive)
+        lambda_max = max(segment.model.lambda_max for segment in segments)
+        eta, alpha = recover_gains(optimum.sigma, lambda_max, options)
+        droop = droop_columns(np.array(eta), np.array(alpha), self.base_mva)
+        binding, start = optimum.binding, segments[0].start
+        on_voltage = binding is not None and binding.name.startswith("vm")
+        sgen = None if binding is None or on_voltage else grid.inverters.ids[binding.position]
+        bus_rows = grid.watched_rows if on_voltage else grid.inverters.bus_rows
+        bus = None if binding is None else grid.buses.ids[bus_rows[binding.position]]
+        self.windows.append(
+            {
+                "start": start,
+                "end": start + (end_ms - start_ms) * MILLISECOND,
+                "status": optimum.status,
+                "eta": eta,
+                "alpha": alpha,
+                "deadband_pu": optimum.deadband,
+                **{name: float(value) for name, value in droop.items()},
+                "stability_margin": margin_of((1 - eta) * alpha, eta * lambda_max),
+                "iterations": optimum.iterations,
+                "binding_limit": binding.name if binding else None,
+                "binding_bus": bus,
+                "binding_sgen": sgen,
+                "binding_interval": segments[binding.interval].start if binding else None,
+                "smallest_epsilon": optimum.smallest_epsilon,
+                "curtailed_kw": validation.curtailed_kw,
+                "violation_rate": validation.rate,
+                "violation_rate_low": validation.low,
+                "violation_rate_high": validation.high,
+                "worst_bus": None if validation.worst_watched is None else grid.watched[validation.worst_watched],
+            }
+        )
+        self.history += [{"start": start, "iteration": k, **asdict(step)} for k, step in enumerate(optimum.history)]
+        for segment in segments:
+            row = {"start": segment.start}
+            for name, kind in (("pv", "sgen"), ("load", "load")):
+                total_kw = 1000 * (segment.channels @ grid.power_weights(kind))
+                row |= {f"{name}_kw": total_kw.mean(), f"{name}_std_kw": total_kw.std()}
+            self.intervals.append(row)

@@ -1,0 +1,85 @@
+"""The linear model of one island in the eigen-form of equation 5, and the samples of one interval on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vvc_fast import _core
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.design.shared.options import Options
+from vvc_fast.exceptions import InputError
+
+LIMIT_NAMES = (("q_max", "q_min"), ("vm_max", "vm_min"))
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One constraint: "q_max" or "q_min" of an inverter, or "vm_max" or "vm_min" of a watched bus."""
+
+    name: str
+    position: int
+    interval: int
+
+
+def voltage_limits(options: Options, count: int) -> list[_core.RowLimits]:
+    low, high = float(options.vm_min_pu), float(options.vm_max_pu)
+    return [{"lower": low, "upper": high, "relative": False, "epsilon": float(options.epsilon)} for _ in range(count)]
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    inverters: Ints
+    watched: Ints
+    x_inverters: Floats
+    x_watched: Floats
+    weights: Floats
+    q_min: Floats
+    q_max: Floats
+    options: Options
+
+    @cached_property
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """The eigenvalues of `W^1/2 X W^1/2`, and `W^1/2 P`."""
+        roots = np.sqrt(self.weights)
+        # LAPACK, because nalgebra's unblocked routine is many times slower on a large island.
+        eigenvalues, vectors = np.linalg.eigh(roots[:, None] * self.x_inverters * roots)
+        if eigenvalues[0] < -1e-7 * np.abs(eigenvalues).max():
+            raise InputError(
+                f"X is not positive semidefinite (its smallest eigenvalue is {eigenvalues[0]:.3g}), so injecting "
+                "reactive power would lower some voltage; look for negative reactances"
+            )
+        return eigenvalues.clip(min=0), np.ascontiguousarray(roots[:, None] * vectors)
+
+    @cached_property
+    def reactive_limits(self) -> list[_core.RowLimits]:
+        epsilon = float(self.options.reactive_epsilon)
+        return [
+            {"lower": low, "upper": high, "relative": True, "epsilon": epsilon}
+            for low, high in zip(self.q_min.tolist(), self.q_max.tolist(), strict=True)
+        ]
+
+    @cached_property
+    def basis(self) -> _core.Basis:
+        limits = self.reactive_limits + voltage_limits(self.options, len(self.watched))
+        return _core.Basis(*self.spectrum, np.ascontiguousarray(self.x_watched), limits)
+
+    @property
+    def rows(self) -> int:
+        return len(self.inverters) + len(self.watched)
+
+    def limit(self, row: int, side: int, interval: int) -> Limit:
+        positions = np.concatenate([self.inverters, self.watched])
+        return Limit(LIMIT_NAMES[row >= len(self.inverters)][side], int(positions[row]), interval)
+
+
+@dataclass(frozen=True)
+class Part:
+    """rho as (inverters, samples) and (watched buses, samples)."""
+
+    model: LinearModel
+    interval: int
+    rho_inverters: Floats
+    rho_watched: Floats

@@ -1,0 +1,117 @@
+"""Samples of the injections in a stretch of time, and the voltages that they cause."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast import _core
+from vvc_fast.common.arrays import Bools, Floats, Ints
+from vvc_fast.common.clock import show
+from vvc_fast.design.shared.linear_model import LinearModel, Part
+from vvc_fast.design.shared.options import Options
+from vvc_fast.exceptions import DivergenceError
+from vvc_fast.network.grid import Grid
+from vvc_fast.network.stage import Cases, Stage
+
+
+class StageModel:
+    """A switching state in the per unit of the design."""
+
+    def __init__(self, grid: Grid, stage: Stage, weights: Floats, base_mva: float, options: Options) -> None:
+        self.grid, self.stage, self.weights, self.base_mva = grid, stage, weights, base_mva
+        q_min, q_max = grid.inverters.q_min_mvar / base_mva, grid.inverters.q_max_mvar / base_mva
+        self.islands = [
+            LinearModel(
+                island.inverters,
+                island.watched,
+                island.x_inverters * base_mva,
+                island.x_watched * base_mva,
+                weights[island.inverters],
+                q_min[island.inverters],
+                q_max[island.inverters],
+                options,
+            )
+            for island in stage.reactance.islands
+        ]
+        self.supplied: Bools = stage.circuit.bus_ports.supplied[grid.watched_rows]
+        self.reached: Ints = np.concatenate([np.zeros(0, int), *(island.watched for island in self.islands)])
+        self.unreached: Ints = np.setdiff1d(np.flatnonzero(self.supplied), self.reached)
+
+    @cached_property
+    def lambda_max(self) -> float:
+        return max((float(island.spectrum[0][-1]) for island in self.islands), default=0.0)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The samples of an interval, or of its part between two changes of the network."""
+
+    model: StageModel
+    start: pd.Timestamp
+    channels: Floats
+    by_pandapower: bool = False
+
+    @cached_property
+    def rho(self) -> Floats:
+        """(buses, samples): the AC voltages with all controlled q at zero."""
+        stage = self.model.stage
+        if self.by_pandapower:
+            rho = stage.state.own_voltages(self.model.grid.devices, self.channels)
+        else:
+            rho = stage.voltages(self.channels)
+        if diverged := int(np.isnan(rho).all(axis=0).sum()):
+            raise DivergenceError(
+                f"the power flow diverges for {diverged:,} of {rho.shape[1]:,} samples of the interval from "
+                f"{show(self.start)}; the load or generation is more than the network can carry, so check the "
+                "units and the uncertainty model"
+            )
+        return rho
+
+    @cached_property
+    def rho_watched(self) -> Floats:
+        return self.rho[self.model.grid.watched_rows]
+
+    def violating_unreached(self, options: Options) -> Ints:
+        """The watched buses that no inverter affects and that some sample puts out of limits."""
+        rho = self.rho_watched[self.model.unreached]
+        return np.asarray(self.model.unreached[((rho > options.vm_max_pu) | (rho < options.vm_min_pu)).any(axis=1)])
+
+    def parts(self, interval: int) -> list[Part]:
+        inverter_rows = self.model.grid.inverters.bus_rows
+        return [
+            Part(island, interval, self.rho[inverter_rows[island.inverters]], self.rho_watched[island.watched])
+            for island in self.model.islands
+        ]
+
+    def curtailed_kw(self, q: Floats) -> float:
+        """The mean active power that gives way to this (inverters, samples) reactive power."""
+        if not q.any():
+            return 0.0
+        grid = self.model.grid
+        available_mw = self.channels[:, grid.inverters.rows] * grid.devices.scaling[grid.inverters.rows]
+        room_mw = grid.inverters.room_mw(q.T * self.model.base_mva)
+        return float(1000 * np.nansum((available_mw - room_mw).clip(min=0)) / len(room_mw))
+
+    def ac_equilibrium(self, sigma: float, deadband: float, tolerance_pu: float) -> tuple[Floats, Floats]:
+        """(watched buses, samples) of v and (inverters, samples) of q, NaN where there is no resting point."""
+        model = self.model
+        if np.isinf(sigma):
+            return self.rho_watched, np.zeros((len(model.weights), len(self.channels)))
+        to_stage = model.stage.base_mva / model.base_mva
+        droop = droop_of(sigma * to_stage, deadband, model.lambda_max * to_stage, tolerance_pu, model.weights)
+        solved = _core.ac_equilibrium(model.stage.native, Cases.of(self.channels), droop)
+        return solved[: len(model.supplied)], solved[len(model.supplied) :] * to_stage
+
+
+def droop_of(sigma: float, deadband: float, lambda_max: float, tolerance_pu: float, weights: Floats) -> _core.Droop:
+    return {
+        "sigma": sigma,
+        "deadband": deadband,
+        "lambda_max": lambda_max,
+        "tolerance_pu": tolerance_pu,
+        "weights": weights.tolist(),
+    }

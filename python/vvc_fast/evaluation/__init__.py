@@ -1,0 +1,1 @@
+"""Trying controls on many days, and the verdict on them."""

@@ -1,0 +1,1 @@
+"""Random days around a forecast."""

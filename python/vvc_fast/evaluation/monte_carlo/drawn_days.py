@@ -1,0 +1,44 @@
+"""Single Monte Carlo days as profiles, and the central optimum on them."""
+
+import numpy as np
+
+from vvc_fast import _core
+from vvc_fast.common.progress import progress_bar
+from vvc_fast.design.central.central_optimum import most_instants, solve_along
+from vvc_fast.exceptions import DivergenceError
+from vvc_fast.network.grid import Grid
+from vvc_fast.profiles.signals import Signals, Table
+from vvc_fast.simulation.setup import LoopOptions, Setup, prepare
+from vvc_fast.uncertainty.model import DayModel, ErrorModel
+
+_CENTRAL_DAYS = 4
+
+
+def draw_day(setup: Setup, model: DayModel, day: int, every: int = 1) -> Signals:
+    """One in `every` of the draws that Monte Carlo makes for this day."""
+    steps, values = _core.draw_day(setup.native(), model, day, every)
+    run, channels = setup.run, list(range(len(model.ceilings)))
+    times_ms = steps.astype(np.int64) * run.step_ms
+    table = Table(times_ms, values.reshape(len(steps), -1), channels, channels, [1.0] * len(channels))
+    return Signals(run.start, run.duration_ms, np.zeros(len(channels)), [table])
+
+
+def central_on_days(
+    grid: Grid, signals: Signals, errors: ErrorModel, days: int, options: LoopOptions, *, progress: bool
+) -> list[float]:
+    """The central optimum's reactive energy in kvarh on each of the first few days that it can solve."""
+    days, setup = min(days, _CENTRAL_DAYS), prepare(grid, signals, [], options)
+    model = errors.sampler(signals, setup.edges_ms).day_model()
+    every = max(signals.duration_ms // 1000 * days // (2 * most_instants(grid, signals.duration_ms)), 1)
+    energies_kvarh = []
+    with progress_bar("central optimum", days, progress) as report:
+        for day in range(days):
+            drawn = draw_day(setup, model, day, every)
+            limits = setup.settings["vm_min"], setup.settings["vm_max"]
+            try:
+                optimum = solve_along(grid, drawn, drawn.tables[0].times_ms, limits, progress=False)
+            except DivergenceError:
+                continue  # The study itself reports the days that diverge.
+            energies_kvarh.append(optimum.summary["reactive_energy_kvarh"])
+            report(day + 1)
+    return energies_kvarh

@@ -1,0 +1,106 @@
+"""Curves as OpenDSS commands."""
+
+import math
+import re
+from collections import Counter, defaultdict
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.common.arrays import Floats
+from vvc_fast.common.clock import show
+from vvc_fast.common.storage import FORMAT_VERSION
+from vvc_fast.export.curves import Curves
+from vvc_fast.network.grid import Grid
+from vvc_fast.network.inverters import Inverters
+
+# OpenDSS has no escapes, so only names that need none reach a script. The fallback's form is reserved.
+_PLAIN_NAME = re.compile(r"(?!sgen_-?\d+$)\w[\w-]*", re.ASCII | re.IGNORECASE)
+
+# An XYCurve answers with a point's own Q from this far below its voltage. The tolerances must span
+# that jump, or the control iterations may never end, and a ramp must be long beside it.
+_SNAP_PU = 1e-5
+_SHORTEST_RAMP_PU = 1e-3
+
+# At its rating an inverter gives up P for Q, and moves the voltage several times as far as X says.
+_CURTAILMENT_ALLOWANCE = 5
+
+
+def pvsystem_names(inverters: Inverters) -> dict[int, str]:
+    """For each inverter its sgen's name if that is plain and unique, or else ``sgen_<id>``."""
+    given = {
+        int(sgen): "" if pd.isna(name) else str(name) for sgen, name in zip(inverters.ids, inverters.names, strict=True)
+    }
+    uses = Counter(name.lower() for name in given.values())
+    return {
+        sgen: name if _PLAIN_NAME.fullmatch(name) and uses[name.lower()] == 1 else f"sgen_{sgen}"
+        for sgen, name in given.items()
+    }
+
+
+def window_scripts(curves: Curves, grid: Grid, *, lag: bool) -> dict[pd.Timestamp, str]:
+    """The commands that set up each window, by its start."""
+    inverters, slopes = grid.inverters, curves.inverter_slopes
+    limits_mvar = np.column_stack([inverters.q_max_mvar, -inverters.q_min_mvar])
+    elements = [f"PVSystem.{name}" for name in pvsystem_names(inverters).values()]
+    nameplates = [
+        f"Edit {element} kVA={kva:.12g} kvarMax={injected:.12g} kvarMaxAbs={absorbed:.12g} "
+        "WattPriority=no PFPriority=no VarFollowInverter=no"
+        for element, kva, (injected, absorbed) in zip(
+            elements, 1000 * inverters.rating_mva, 1000 * limits_mvar, strict=True
+        )
+    ]
+    scripts = {}
+    for window, start in enumerate(curves.starts):
+        # With RefReactivePower=VARMAX, Q is a share of the reactive limit on its own side.
+        slopes_pu = (slopes[window, :, None] / limits_mvar).clip(max=1 / _SHORTEST_RAMP_PU)
+        steeper_mvar_per_pu = (slopes_pu * limits_mvar).max(axis=1)
+        loop_gain = max(stage.reactance.largest_eigenvalue(steeper_mvar_per_pu) for stage in grid.stages)
+        # The share of the way to the curve that a control iteration can go without overshooting.
+        stride = 1 / (1 + _CURTAILMENT_ALLOWANCE * loop_gain)
+        response_time_s = curves.response_time_s[window] if lag else 0.0
+        members = defaultdict(list)
+        for element, sides in zip(elements, slopes_pu, strict=True):
+            curve = _curve(sides, curves.deadband_pu[window])
+            members[curve, _control_options(stride, sides.max(), response_time_s)].append(element)
+        lines = [
+            f"! vvc-fast Volt/Var settings, format_version {FORMAT_VERSION}, "
+            + ("for all times" if curves.timeless else f"for the window from {show(start)}"),
+            # An element cannot be defined twice, so each window brings its own and retires the others'.
+            "BatchEdit InvControl.^vvc_ Enabled=no",
+            *nameplates,
+        ]
+        for number, ((curve, options), controlled) in enumerate(members.items()):
+            name = f"vvc_{window}_{number}"
+            lines += [
+                f"New XYCurve.{name} {curve}",
+                f"New InvControl.{name} DERList=[{' '.join(controlled)}] vvc_curve1={name} {options}",
+            ]
+        # The slowest mode loses only a stride of its error in each iteration.
+        lines.append(f"Set MaxControlIter={100 + math.ceil(30 / stride)}")
+        scripts[start] = "\n".join(lines) + "\n"
+    return scripts
+
+
+def _curve(slopes_pu: Floats, deadband_pu: float) -> str:
+    """The points of an XYCurve with these slopes below and above 1 pu."""
+    points = {}
+    for sign, slope in zip((-1, 1), slopes_pu, strict=True):
+        ramp_pu = 1 / max(slope, 1.0)
+        # The flat end is there because OpenDSS extends the last segment of a curve.
+        for beyond_pu in (0.0, ramp_pu, ramp_pu + 1):
+            points[1 + sign * (deadband_pu + beyond_pu)] = 0.0 - sign * slope * min(beyond_pu, ramp_pu)
+    x, y = (" ".join(f"{value:.12g}" for value in axis) for axis in zip(*sorted(points.items()), strict=True))
+    return f"npts={len(points)} Xarray=[{x}] Yarray=[{y}]"
+
+
+def _control_options(stride: float, slope_pu: float, response_time_s: float) -> str:
+    options = (
+        f"Mode=VOLTVAR voltage_curvex_ref=rated RefReactivePower=VARMAX deltaQ_factor={stride:.6g} "
+        f"VarChangeTolerance={1.5 * _SNAP_PU * max(slope_pu, 1):.3g} VoltageChangeTolerance={_SNAP_PU / 2:g} "
+        "EventLog=no"
+    )
+    if 0 < response_time_s < math.inf:
+        # LPFTau is a time constant, and the response time is to 90 %.
+        options += f" RateofChangeMode=LPF LPFTau={response_time_s / math.log(10):.12g}"
+    return options

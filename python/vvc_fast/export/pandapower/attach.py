@@ -1,0 +1,57 @@
+"""Adds our controller to a net."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from vvc_fast.common import checks
+from vvc_fast.common.arrays import Ints
+from vvc_fast.common.clock import Moment, on_clock_of, parse_moment, show
+from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.export.curves import Curves
+from vvc_fast.export.pandapower.controller import ScheduleController
+
+# Without a leak the slope is infinite, and two inverters on one bus could share Q in any way.
+_SHORTEST_RAMP_PU = 1e-7
+
+
+def attach(curves: Curves, net: Any, inverters: pd.DataFrame, times: Iterable[Moment] | None) -> Any:
+    """`inverters` is the feeder's table of them."""
+    checks.instance("net", net, pandapowerNet, "a pandapower net")
+    if (strange := net.sgen["bus"].reindex(inverters.index).ne(inverters["bus"]).to_numpy()).any():
+        raise InputError(
+            f"the net lacks the feeder's sgen {name_some(inverters.index[strange])}, or has it on another "
+            "bus; make the feeder from this net"
+        )
+    weights, windows = curves.weights, _windows_at(curves, times)
+    steepest = weights / weights.max() * inverters["rating_mva"].max() / _SHORTEST_RAMP_PU
+    slopes = np.minimum(curves.inverter_slopes, steepest)
+    # Two controllers on one sgen would undo each other's steps.
+    for index, other in list(net.controller["object"].items()):
+        if isinstance(other, ScheduleController) and inverters.index.isin(other.element_index).any():
+            other.finalize_control(net)
+            net.controller.drop(index, inplace=True)
+    return ScheduleController(net, inverters, slopes, curves.deadband_pu, windows)
+
+
+def _windows_at(curves: Curves, times: Iterable[Moment] | None) -> Ints | None:
+    """The window of each time step, or None if one serves them all."""
+    if curves.timeless or (times is None and len(curves.starts) == 1):
+        return None
+    listed = list(times) if isinstance(times, Iterable) and not isinstance(times, str) else []
+    if not listed:
+        raise InputError(
+            f"the schedule has {len(curves.starts)} window(s), so times must list the time of each time step, "
+            'such as profile.index, or ["12:30"] for run_control'
+        )
+    first, last = curves.starts[0], curves.end
+    moments = pd.DatetimeIndex([on_clock_of(first, parse_moment("each of times", time)) for time in listed])
+    if len(outside := moments[(moments < first) | (moments >= last)]):
+        raise InputError(
+            f"the schedule runs from {show(first)} to {show(last)} and does not cover the times "
+            f"{name_some(map(show, outside), most=3)}; move it with Schedule.starting_at"
+        )
+    return np.asarray(curves.starts.searchsorted(moments, side="right") - 1)

@@ -1,0 +1,99 @@
+"""The controller that takes a pandapower net's inverters to rest on their curves."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.control.basic_controller import Controller
+
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.exceptions import InputError
+from vvc_fast.export.pandapower.resting_point import Droops, resting_point
+from vvc_fast.network.pandapower.internals import last_flow_sensitivities
+
+# As a share of the rating.
+_TOLERANCE = 1e-6
+
+
+class ScheduleController(Controller):  # type: ignore[misc]
+    """Takes the inverters to the equilibrium of equation 19.
+
+    Stepping along the curve would need hundreds of power flows on a steep slope, and `run_control`
+    allows 30. So each step goes to the equilibrium of the net linearised at its last power flow.
+    """
+
+    # Saved nets name the class by its module, and must keep loading wherever it is defined.
+    __module__ = "vvc_fast.control.pandapower_controller"
+
+    def __init__(
+        self,
+        net: Any,
+        inverters: pd.DataFrame,
+        slopes_mvar_per_pu: Floats,
+        deadbands_pu: Floats,
+        windows: Ints | None,
+    ) -> None:
+        super().__init__(net, name="vvc-fast")
+        self.element, self.element_index = "sgen", inverters.index.tolist()
+        self.nameplates = inverters[["rating_mva", "q_min_mvar", "q_max_mvar"]].to_numpy(float)
+        self.slopes_mvar_per_pu, self.deadbands_pu, self.windows = slopes_mvar_per_pu, deadbands_pu, windows
+        self.window = 0 if windows is None else int(windows[0])
+        # While `p_mw` holds a curtailed power: rows of what was available and of what was written.
+        self.curtailed_mw: Floats | None = None
+        self.targets: Floats | None = None
+
+    def time_step(self, net: Any, time: object) -> None:
+        if self.windows is not None:
+            if not (isinstance(time, Integral) and 0 <= int(time) < len(self.windows)):
+                raise InputError(
+                    f"time step {time!r} is not a position in times, which has {len(self.windows)} entries"
+                )
+            self.window = int(self.windows[int(time)])
+
+    def is_converged(self, net: Any) -> bool:
+        sgens = net.sgen.loc[self.element_index]
+        vm_pu = net.res_bus["vm_pu"].loc[sgens["bus"]].to_numpy(float)
+        scaling = sgens["scaling"].to_numpy(float)
+        live = sgens["in_service"].to_numpy(bool) & (scaling != 0) & np.isfinite(vm_pu)
+        available_mw, present = self._available_mw(net), sgens[["p_mw", "q_mvar"]].to_numpy(float).T
+        self.targets = np.array([available_mw, present[1]])
+        if not live.any():
+            return True
+        rating_mva, q_min_mvar, q_max_mvar = self.nameplates[live].T
+        curves = Droops(
+            rating_mva,
+            q_min_mvar,
+            q_max_mvar,
+            self.slopes_mvar_per_pu[self.window, live],
+            float(self.deadbands_pu[self.window]),
+            (available_mw * scaling)[live],
+        )
+        # The results, not the table: another controller may have written to it since the power flow.
+        flowing = net.res_sgen.loc[sgens.index[live], ["p_mw", "q_mvar"]].to_numpy(float).T
+        sensitivities = last_flow_sensitivities(net, sgens["bus"].to_numpy()[live])
+        power, found = resting_point(curves, vm_pu[live], flowing, sensitivities)
+        self.targets[:, live] = power / scaling[live]
+        return found and bool((np.abs(power - flowing) <= _TOLERANCE * rating_mva).all())
+
+    def control_step(self, net: Any) -> None:
+        if self.targets is not None:
+            self.curtailed_mw = np.array([self._available_mw(net), self.targets[0]])
+            net.sgen.loc[self.element_index, ["p_mw", "q_mvar"]] = self.targets.T
+
+    def finalize_control(self, net: Any) -> None:
+        """Puts the available power back, or the next run would start from the curtailed one."""
+        if self.curtailed_mw is not None:
+            net.sgen.loc[self.element_index, "p_mw"] = self._available_mw(net)
+        self.curtailed_mw = self.targets = None
+
+    def finalize_step(self, net: Any, time: object) -> None:
+        # A time step that diverges skips finalize_control.
+        self.finalize_control(net)
+
+    def _available_mw(self, net: Any) -> Floats:
+        present_mw: Floats = net.sgen.loc[self.element_index, "p_mw"].to_numpy(float)
+        if self.curtailed_mw is None:
+            return present_mw
+        available_mw, written_mw = self.curtailed_mw
+        return np.where(present_mw == written_mw, available_mw, present_mw)

@@ -1,0 +1,46 @@
+"""Our own model of a network. A subpackage for each tool builds it; nothing here knows a file format."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import pandas as pd
+
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.clock import Moment
+from vvc_fast.network.changes import Change
+from vvc_fast.network.circuit import Circuit
+from vvc_fast.network.devices import Devices
+from vvc_fast.network.elements import Elements
+
+
+class State(Protocol):
+    """The network in one switching state, as the tool that it came from holds it."""
+
+    @property
+    def since(self) -> Moment | None:
+        """When it first holds; None before any change."""
+
+    def circuit(self, devices: Devices) -> Circuit: ...
+
+    def own_voltages(self, devices: Devices, channels: Floats) -> Floats:
+        """(buses, cases) by that tool's power flow, NaN where it diverges."""
+
+
+class Origin(Protocol):
+    """What only the tool that a network came from can do to it."""
+
+    def states_after(self, changes: Sequence[Change]) -> tuple[list[pd.Timestamp | pd.Timedelta], Sequence[State]]:
+        """The times at which something changes, in order, and the state before the first and after each."""
+
+
+@dataclass(frozen=True)
+class Network:
+    buses: Elements
+    coordinates: Floats | None
+    """(buses, 2), if every bus has its place on a map."""
+    branches: Ints
+    """(branches, 2): the rows of the buses that each joins before any change."""
+    source_bus_rows: Ints
+    devices: Devices
+    origin: Origin

@@ -1,0 +1,1 @@
+"""Turns a pandapower net into our model of a network."""

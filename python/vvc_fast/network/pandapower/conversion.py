@@ -1,0 +1,64 @@
+"""From a pandapower net to a `Network`."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.common.arrays import Floats
+from vvc_fast.network.changes import Change
+from vvc_fast.network.devices import SIGNS, Devices
+from vvc_fast.network.model import Network, State
+from vvc_fast.network.pandapower.inspection import SHARE_COLUMNS, elements_of, numbers, private_copy
+from vvc_fast.network.pandapower.states import states_after
+
+
+@dataclass(frozen=True)
+class PandapowerOrigin:
+    net: Any
+
+    def states_after(self, changes: Sequence[Change]) -> tuple[list[pd.Timestamp | pd.Timedelta], Sequence[State]]:
+        return states_after(self.net, changes)
+
+
+def convert(given: Any) -> Network:
+    from pandapower.topology import create_nxgraph
+
+    net = private_copy(given)
+    rows_of = net.bus.index.get_indexer
+    return Network(
+        buses=elements_of(net, "bus"),
+        coordinates=_coordinates(net),
+        branches=rows_of(np.ravel(list(create_nxgraph(net, multi=False).edges))).reshape(-1, 2),
+        source_bus_rows=rows_of([*net.ext_grid["bus"], *net.gen["bus"][net.gen["slack"].astype(bool)]]),
+        devices=_devices(net),
+        origin=PandapowerOrigin(net),
+    )
+
+
+def _coordinates(net: Any) -> Floats | None:
+    try:
+        points = np.array([json.loads(geo)["coordinates"][:2] for geo in net.bus["geo"]], dtype=float)
+    except (KeyError, TypeError, ValueError):
+        return None
+    return points if points.ndim == 2 and np.isfinite(points).all() and np.ptp(points, axis=0).all() else None
+
+
+def _devices(net: Any) -> Devices:
+    def column(name: str) -> Floats:
+        values = np.concatenate([numbers(net[kind], name) for kind in SIGNS])
+        return np.asarray(np.nan_to_num(values, posinf=0, neginf=0))
+
+    is_load = np.concatenate([np.full(len(net[kind]), kind == "load") for kind in SIGNS])
+    return Devices(
+        kinds={kind: elements_of(net, kind) for kind in SIGNS},
+        bus_rows=net.bus.index.get_indexer(column("bus").astype(np.int64)),
+        in_service=column("in_service") != 0,
+        scaling=column("scaling") * column("in_service"),
+        defaults=np.concatenate([column("p_mw"), column("q_mvar")]),
+        shares=np.column_stack([column(name) * is_load / 100 for name in SHARE_COLUMNS]),
+        listed_rating_mva=numbers(net.sgen, "sn_mva"),
+    )

@@ -1,0 +1,1 @@
+"""Opens saved pandapower nets without running anything from them."""

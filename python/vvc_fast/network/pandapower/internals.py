@@ -1,0 +1,119 @@
+"""The electrical circuit behind a pandapower net. No other module touches pandapower's internals."""
+
+import copy
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.network.circuit import NO_NODE, Circuit, Ports
+from vvc_fast.network.pandapower.inspection import in_service
+
+
+def run_pandapower(net: Any, **options: Any) -> bool:
+    """Runs `runpp`, and tells whether it converged."""
+    import pandapower as pp
+
+    settings = {"numba": False, "lightsim2grid": False, "max_iteration": 50}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        # Very low impedances put a tight tolerance below the rounding error.
+        for tolerance_mva in (1e-9, 1e-7, 1e-5):
+            try:
+                # Despite its name, pandapower takes the tolerance in per unit.
+                pp.runpp(net, **{**settings, "tolerance_mva": tolerance_mva / net.sn_mva, **options})
+            except pp.LoadflowNotConverged:
+                continue
+            return True
+    return False
+
+
+def _solve(net: Any) -> bool:
+    try:
+        return run_pandapower(net, voltage_depend_loads=False)
+    except Exception as error:  # pandapower raises many unrelated types for a faulty table
+        lines = in_service(net.line)
+        if len(resistive := lines.index[lines.x_ohm_per_km == 0]):
+            raise InputError(f"line {name_some(resistive)} has zero reactance, which runpp cannot solve") from error
+        raise InputError(f"pandapower cannot solve this network: {type(error).__name__}: {error}") from error
+
+
+def extract_circuit(net: Any, device_bus_rows: Ints) -> Circuit:
+    from pandapower.pypower import idx_brch, idx_bus, idx_gen
+
+    net = copy.deepcopy(net)
+    loaded = _solve(net)
+    if not loaded:
+        for name in ("load", "sgen", "storage"):
+            net[name]["scaling"] = 0.0
+        if not _solve(net):
+            raise InputError(
+                "pandapower finds no power flow for this network, even without its loads and sgens; "
+                "pandapower.diagnostic may show why"
+            )
+    case, lookups = net._ppc["internal"], net._pd2ppc_lookups
+    if "V" not in case or not len(case["pq"]) + len(case["pv"]):
+        raise InputError("no bus is supplied apart from the sources' own; check switches and in_service")
+    bus, gen, branch = case["bus"].real, case["gen"].real, case["branch"].real
+    size = len(bus)
+    ends = [branch[:, column].astype(np.int64) for column in (idx_brch.F_BUS, idx_brch.T_BUS)]
+    rows = np.arange(len(branch))
+    at_from, at_to = (sparse.csr_array((np.ones(len(rows)), (rows, end)), (len(rows), size)) for end in ends)
+
+    ratio = np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP])
+    incidence = sparse.diags_array(1 / ratio) @ at_from - at_to
+    series = sparse.diags_array(1 / (branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]))
+
+    is_other = np.ones(len(case["branch_is"]))
+    for name in ("line", "trafo", "trafo3w"):
+        is_other[slice(*lookups["branch"].get(name, (0, 0)))] = 0
+    others = sparse.diags_array(is_other[case["branch_is"]])
+    shunts = sparse.diags_array(bus[:, idx_bus.GS] / net.sn_mva)
+    other = shunts + at_from.T @ others @ case["Yf"] + at_to.T @ others @ case["Yt"]
+
+    injection = -(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD])
+    gen_nodes = gen[:, idx_gen.GEN_BUS].astype(np.int64)
+    np.add.at(injection, gen_nodes, gen[:, idx_gen.PG])
+    vm_set = np.full(size, np.nan)
+    vm_set[gen_nodes] = gen[:, idx_gen.VG]
+    nodes = np.asarray(lookups["bus"][net.bus.index.to_numpy()], dtype=np.int64)
+    nodes = np.where((nodes >= 0) & (nodes < size), nodes, NO_NODE)
+    return Circuit(
+        base_mva=float(net.sn_mva),
+        admittance=sparse.csr_array(case["Ybus"]),
+        series_admittance=sparse.csr_array(incidence.T @ series @ incidence),
+        other_admittance=sparse.csr_array(other),
+        bus_ports=Ports.to_earth(nodes),
+        device_ports=Ports.to_earth(nodes[device_bus_rows]),
+        sources=np.asarray(case["ref"], dtype=np.int64),
+        held=np.asarray(case["pv"], dtype=np.int64),
+        voltage=np.array(case["V"]),
+        vm_set=vm_set,
+        injection=injection / net.sn_mva,
+        loaded=loaded,
+    )
+
+
+def last_flow_sensitivities(net: Any, buses: Ints) -> Floats:
+    """(2, buses, buses): pu of voltage per MW and per Mvar, from the Jacobian of the last power flow."""
+    from pandapower.pypower import idx_bus
+    from pandapower.pypower.dSbus_dV import dSbus_dV
+    from pandapower.pypower.makeYbus import makeYbus
+
+    case = net._ppc
+    bus, nodes = case["bus"], net._pd2ppc_lookups["bus"][buses]
+    voltage = np.nan_to_num(bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA])), nan=1.0)
+    by_magnitude, by_angle = dSbus_dV(makeYbus(case["baseMVA"], bus, case["branch"])[0], voltage)
+    jacobian = sparse.bmat([[by_angle.real, by_magnitude.real], [by_angle.imag, by_magnitude.imag]], "csr")
+    kinds = bus[:, idx_bus.BUS_TYPE]
+    free = np.concatenate([np.isin(kinds, (idx_bus.PQ, idx_bus.PV)), kinds == idx_bus.PQ])
+    # Columns that pick each inverter's P and Q among the equations, and so its magnitude among the unknowns.
+    picks = sparse.identity(len(free), format="csr")[free][:, np.concatenate([nodes, len(bus) + nodes])]
+    if not picks.nnz:
+        return np.zeros((2, len(buses), len(buses)))
+    response = picks[:, len(buses) :].T @ splu(jacobian[free][:, free].tocsc()).solve(picks.toarray())
+    return np.array(np.hsplit(response / case["baseMVA"], 2))

@@ -1,0 +1,79 @@
+"""How voltages, violations and days are distributed."""
+
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from vvc_fast.common import checks
+from vvc_fast.common.clock import Moment, on_clock_of, parse_moment
+from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
+from vvc_fast.exceptions import InputError
+from vvc_fast.report.plots import style
+from vvc_fast.simulation.metrics import METRICS
+
+
+def voltage_distribution(
+    results: style.Results,
+    extreme: Literal["highest", "lowest"] = "highest",
+    *,
+    hour: Moment | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """How often the network's highest or lowest voltage lies below each value, overall or in one hour."""
+    highest = checks.choice("extreme", extreme, ("highest", "lowest")) == "highest"
+    ax = style.axes(ax, "share of time below (%)", f"{extreme} voltage (pu)")
+    for result, look in style.each(results):
+        seconds = result.vm_max_histogram if highest else result.vm_min_histogram
+        if hour is not None:
+            moment = on_clock_of(result.start, parse_moment("hour", hour))
+            if not result.start <= moment < result.end:
+                raise InputError(f"hour {hour} lies outside the run")
+            seconds = seconds[seconds.index <= moment].tail(1)
+        counts, edges = seconds.sum().to_numpy(), seconds.columns.to_numpy()
+        used = np.flatnonzero(counts)
+        kept = slice(max(used[0] - 1, 0), used[-1] + 1)
+        ax.plot((edges + edges[1] - edges[0])[kept], (100 * counts.cumsum() / counts.sum())[kept], **look)
+    if np.isfinite(limit_pu := result.limits_pu[highest]):
+        ax.axvline(limit_pu, **style.LIMIT_LINE)
+    ax.xaxis.set_major_locator(MaxNLocator(6))
+    style.legend(ax)
+    return ax
+
+
+def violation_durations(results: style.Results, *, ax: Axes | None = None) -> Axes:
+    """How many violations lasted at least a given time."""
+    ax = style.axes(ax, "violations this long or longer", "duration (s)")
+    for result, look in style.each(results):
+        durations_s, counts = np.unique(result.violation_durations_s, return_counts=True)
+        at_least = counts[::-1].cumsum()[::-1]
+        ax.step(
+            np.append(durations_s, durations_s[-1:]),
+            np.append(at_least, at_least[-1:] * 0),
+            where="pre",
+            **look,
+        )
+    if any(np.size(line.get_xdata()) for line in ax.lines):
+        ax.set_xscale("log")
+    else:
+        ax.text(0.5, 0.5, "no violations", ha="center", transform=ax.transAxes)
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    style.legend(ax)
+    return ax
+
+
+def spread(study: MonteCarloResult, metric: str = "reactive_energy_kvarh", *, ax: Axes | None = None) -> Axes:
+    """A metric over the days: the median, the middle half, and whiskers from 5 to 95 %."""
+    ax = style.axes(ax, xlabel=style.LABELS.get(checks.choice("metric", metric, METRICS), metric.replace("_", " ")))
+    by_control = dict(list(study.table.groupby("control", sort=False)[metric]))
+    labels = []
+    for row, (values, look) in enumerate(style.each(by_control)):
+        low, lower, median, upper, high = values.quantile([0.05, 0.25, 0.5, 0.75, 0.95])
+        ax.hlines([row, row], [low, lower], [high, upper], colors=look["color"], linewidths=[1.2, 9])
+        ax.plot(median, row, "|", color="#202830", markersize=14)
+        labels.append(look["label"])
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    return ax

@@ -1,0 +1,92 @@
+"""Power, gains, voltage and energy over time."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from vvc_fast.common import checks
+from vvc_fast.control.schedule import Schedule, windows_of
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.feeder import Feeder, grid_of
+from vvc_fast.network.grid import Grid
+from vvc_fast.profiles.matching import match
+from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.profiles.signals import Signals
+from vvc_fast.profiles.timeline import moments
+from vvc_fast.report.plots import style
+from vvc_fast.simulation.metrics import METRICS
+
+
+def power(feeder: Feeder, profiles: Profiles, *, ax: Axes | None = None) -> Axes:
+    """The total load and available PV over time."""
+    grid = grid_of(feeder)
+    return total_power(grid, match(grid, profiles), ax=ax)
+
+
+def total_power(grid: Grid, signals: Signals, *, ax: Axes | None) -> Axes:
+    ax = style.axes(ax, "power (kW)")
+    times_ms = signals.own_times(0, signals.duration_ms, 5000)
+    times = style.clock(moments(signals, np.append(times_ms, signals.duration_ms)))
+    for label, kind, colour in (("available PV", "sgen", "#E0A100"), ("load", "load", "#33475B")):
+        total_kw = 1000 * signals.weighted_sum(grid.power_weights(kind), times_ms)
+        ax.step(times, np.append(total_kw, total_kw[-1]), where="post", label=label, color=colour, linewidth=0.8)
+    return style.over_time(ax)
+
+
+def gains(schedules: Schedule | Mapping[str, Schedule], *, ax: Axes | None = None) -> Axes:
+    """The droop of each window. A cross marks one that is infeasible or did not converge."""
+    ax = style.axes(ax, "droop (kvar per pu)")
+    for schedule, look in style.each(schedules):
+        table, windows = schedule.table, windows_of(schedule)
+        if windows.timeless:
+            ax.axhline(table["droop_kvar_per_pu"].iloc[0], **look)
+            continue
+        edges, droop = (
+            style.clock([*table["start"], table["end"].iloc[-1]]),
+            table["droop_kvar_per_pu"].to_numpy(),
+        )
+        ax.step(edges, np.append(droop, droop[-1]), where="post", **look)
+        failed = windows.failed
+        ax.plot((edges[:-1] + np.diff(edges) / 2)[failed], droop[failed], "x", color=style.LIMIT_LINE["color"])
+    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
+    return style.over_time(ax)
+
+
+def _traced(frame: pd.DataFrame | None, kind: str, index: int) -> pd.Series:
+    if frame is None or index not in frame:
+        raise InputError(f"{kind} {index} was not traced; give simulate a Trace that includes its bus")
+    return frame[index]
+
+
+def voltage(results: style.Results, bus: int, *, ax: Axes | None = None) -> Axes:
+    """The voltage of a traced bus, with the limits that it comes near."""
+    ax = style.axes(ax, "voltage (pu)")
+    for result, look in style.each(results):
+        trace = _traced(result.vm_pu, "bus", bus)
+        ax.plot(style.clock(trace.index), trace.to_numpy(), linewidth=0.7 if len(trace) > 1000 else 1.4, **look)
+    low, high = ax.get_ylim()
+    for limit_pu in result.limits_pu:
+        if low - 0.01 < limit_pu < high + 0.01:
+            ax.axhline(limit_pu, **style.LIMIT_LINE)
+    return style.over_time(ax)
+
+
+def reactive_power(results: style.Results, sgen: int, *, ax: Axes | None = None) -> Axes:
+    """The reactive power of an inverter on a traced bus."""
+    ax = style.axes(ax, "reactive power (kvar)")
+    for result, look in style.each(results):
+        trace = 1000 * _traced(result.q_mvar, "sgen", sgen)
+        ax.plot(style.clock(trace.index), trace.to_numpy(), linewidth=0.7 if len(trace) > 1000 else 1.4, **look)
+    return style.over_time(ax)
+
+
+def energy(results: style.Results, metric: str = "reactive_energy_kvarh", *, ax: Axes | None = None) -> Axes:
+    """An energy added up over time: "reactive_energy_kvarh", "losses_kwh" or "curtailed_kwh"."""
+    ax = style.axes(ax, style.LABELS[checks.choice("metric", metric, METRICS[:3])])
+    for result, look in style.each(results):
+        times = style.clock([*result.intervals.index, result.end])
+        ax.plot(times, np.append(0, result.intervals[metric].cumsum()), **look)
+    ax.set_ylim(top=max(ax.get_ylim()[1], 0.1))
+    return style.over_time(ax)

@@ -1,0 +1,115 @@
+"""Where and when the limits are violated."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
+from vvc_fast.evaluation.rates import interval_rates
+from vvc_fast.network.feeder import Feeder, grid_of
+from vvc_fast.report.plots import style
+from vvc_fast.report.plots.layout import layout
+from vvc_fast.simulation.result import SimulationResult
+
+# More rows than this would be thinner than a pixel, and the worst could vanish.
+_MOST_BUS_ROWS = 150
+
+
+def feeder_map(
+    feeder: Feeder,
+    result: SimulationResult | MonteCarloResult,
+    *,
+    control: str | None = None,
+    top: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The network, with each watched bus coloured by the violation rate of its worst interval.
+
+    `control` picks one of a Monte Carlo study, and `top` is the rate at the top of the colour scale.
+    """
+    network, rates = grid_of(feeder).network, interval_rates(result, control).max().sort_values()
+    positions, is_map = layout(network), network.coordinates is not None
+    ax = style.axes(ax)
+    ends = positions[network.branches]
+    if not is_map:
+        # Down from the bus nearer the source, then across.
+        ends = np.take_along_axis(ends, np.argsort(ends[:, :, :1], axis=1), axis=1)
+        ends = np.stack([ends[:, 0], np.column_stack([ends[:, 0, 0], ends[:, 1, 1]]), ends[:, 1]], axis=1)
+    ax.add_collection(
+        LineCollection(list(ends), colors="#8A9199", linewidths=0.9 if len(ends) < 300 else 0.3, zorder=1)
+    )
+    size = float(np.clip(3000 / len(network.buses), 3, 50))
+    watched, sources = positions[network.buses.ids.get_indexer(rates.index)], positions[network.source_bus_rows]
+    dots = ax.scatter(
+        watched[:, 0],
+        watched[:, 1],
+        c=100 * rates,
+        s=size,
+        cmap=style.HEAT,
+        vmin=0,
+        vmax=100 * (top or max(rates.max(), 0.01)),
+        edgecolors="#5F6B76",
+        linewidths=0.4 if size > 10 else 0,
+    )
+    ax.scatter(sources[:, 0], sources[:, 1], marker="s", s=size + 15, color="#202830")
+    ax.figure.colorbar(dots, ax=ax, label=style.RATE_LABEL, shrink=0.85)
+    ax.set_axis_off()
+    return ax
+
+
+def worst_rates(study: MonteCarloResult, *, ax: Axes | None = None) -> Axes:
+    """The worst bus's violation rate in each interval, with its confidence interval. Dashes mark epsilon."""
+    ax = style.axes(ax, style.RATE_LABEL)
+    by_control = dict(list(study.violation_rates.groupby("control", sort=False)))
+    for rates, look in style.each(by_control):
+        worst = rates.sort_values("rate").groupby("start").tail(1).sort_values("start")
+        times, seen = style.clock(worst["start"]), worst["rate"] > 0
+        ax.plot(times, 100 * worst["rate"], marker=".", markersize=3, linewidth=1, **look)
+        ax.fill_between(
+            times,
+            100 * worst["low"] * seen,
+            100 * worst["high"] * seen,
+            color=look["color"],
+            alpha=0.25,
+            linewidth=0,
+        )
+        if pd.notna(epsilon := worst["epsilon"].iloc[0]):
+            ax.axhline(100 * epsilon, color=look["color"], linestyle="--", linewidth=0.9)
+    ax.set_yscale("function", functions=(lambda rate: np.sqrt(np.maximum(rate, 0)), np.square))
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1))
+    ax.set_yticks([tick for tick in (0, 1, 5, 10, 20, 50, 100) if tick <= ax.get_ylim()[1]])
+    return style.over_time(ax)
+
+
+def rate_map(
+    result: SimulationResult | MonteCarloResult, *, control: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The violation rate of each interval and bus, for up to the 150 worst. A line on the scale marks epsilon."""
+    rates = interval_rates(result, control)
+    rates = rates[rates.max().sort_values(kind="stable").index[-_MOST_BUS_ROWS:]]
+    epsilon = result.summary.loc[control, "epsilon"] if isinstance(result, MonteCarloResult) and control else np.nan
+    ax = style.axes(ax, "bus")
+    starts = dates.date2num(style.clock(rates.index))  # type: ignore[no-untyped-call]
+    end = starts[-1] + (starts[-1] - starts[-2] if len(starts) > 1 else 1 / 48)
+    top = 100 * np.nanmax([rates.max().max(), 1.25 * epsilon, 0.01])
+    extent = (starts[0], end, -0.5, rates.shape[1] - 0.5)
+    image = ax.imshow(
+        100 * rates.T,
+        cmap=style.HEAT,
+        vmin=0,
+        vmax=top,
+        aspect="auto",
+        origin="lower",
+        interpolation="nearest",
+        extent=extent,
+    )
+    rows = np.unique(np.linspace(0, rates.shape[1] - 1, 8).round().astype(int))
+    ax.set_yticks(rows, [str(bus) for bus in rates.columns[rows]])
+    scale = ax.figure.colorbar(image, ax=ax, label=style.RATE_LABEL)
+    if pd.notna(epsilon):
+        scale.ax.axhline(100 * epsilon, color="#202830", linewidth=2)
+    ax.grid(False)
+    style.time_axis(ax)
+    return ax

@@ -1,1 +1,0 @@
-"""The study file, Monte Carlo and the built-in example."""

@@ -1,0 +1,90 @@
+"""The paper's experiment on synthetic stand-ins, in memory or as files to edit."""
+
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from vvc_fast.common.storage import PathLike, replacing, write_text
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.feeder import Feeder
+from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.study.example import synthetic
+from vvc_fast.study.study import Study
+from vvc_fast.uncertainty.historical import Historical
+
+_DAY = pd.Timestamp("2025-06-21")
+_PAST_DAYS = 20
+_PAST_PV_STEP_S, _PAST_LOAD_STEP_S = 10, 120
+_STUDY_FILE, _NETWORK_FILE = "study.toml", "net.json"
+
+
+def _days(net: Any, days: range, pv_step_s: int, load_step_s: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """PV in pu and load in kW; `days` count from the simulated one."""
+    generators = [np.random.default_rng(_PAST_DAYS + day) for day in days]
+    pv_pu = np.concatenate([synthetic.pv_day_pu(generator, pv_step_s) for generator in generators])
+    load_pu = np.concatenate([synthetic.load_day_pu(generator, load_step_s, len(net.load)) for generator in generators])
+
+    def table(values: Any, step_s: int, columns: Any) -> pd.DataFrame:
+        times = pd.date_range(_DAY + pd.Timedelta(days=days.start), periods=len(values), freq=f"{step_s}s")
+        return pd.DataFrame(values, times, columns)
+
+    load_kw = (load_pu * 1000 * net.load["p_mw"].to_numpy()).round(1)
+    return table(pv_pu.round(4), pv_step_s, ["pv"]), table(load_kw, load_step_s, net.load.index.astype(str))
+
+
+def _tables(net: Any) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
+    past = _days(net, range(-_PAST_DAYS, 0), _PAST_PV_STEP_S, _PAST_LOAD_STEP_S)
+    # The forecast is the mean of the past days, so nothing of the simulated day reaches the design.
+    pv_pu, load_kw = (
+        table.groupby(_DAY + (table.index - table.index.normalize()).floor("30min")).mean().round(4) for table in past
+    )
+    return {"": _days(net, range(1), 1, 1), "forecast_": (pv_pu, load_kw), "past_": past}
+
+
+def example_study(nodes: int = 42) -> Study:
+    net = synthetic.feeder_net(nodes)
+    profiles, forecast, past = (
+        Profiles(sgen_p_pu=pv_pu, load_p_mw=load_kw * 1e-3, load_power_factor=synthetic.POWER_FACTOR)
+        for pv_pu, load_kw in _tables(net).values()
+    )
+    feeder = Feeder.from_pandapower(net)
+    return Study(
+        title=f"Demo: a synthetic {nodes}-node feeder on a synthetic summer day",
+        planned=feeder,
+        actual=feeder,
+        profiles=profiles,
+        forecast=forecast,
+        uncertainty=Historical(past),
+        epsilons=[0.05, 0.2],
+        remark=(
+            "The feeder and the days are synthetic stand-ins for the paper's, which are not available. "
+            f"The design learned from {_PAST_DAYS} other days."
+        ),
+    )
+
+
+def write_example(folder: PathLike) -> list[Path]:
+    """Refuses to overwrite anything."""
+    import pandapower as pp
+
+    folder, net = Path(folder), synthetic.feeder_net()
+    tables = {
+        folder / f"{prefix}{name}.csv": table
+        for prefix, pair in _tables(net).items()
+        for name, table in zip(("pv", "load"), pair, strict=True)
+    }
+    paths = [folder / _STUDY_FILE, folder / _NETWORK_FILE, *tables]
+    if taken := [path.name for path in paths if path.exists()]:
+        raise InputError(f"{folder} already holds {', '.join(taken)}; choose another folder")
+    for path, table in tables.items():
+        columns = {"time": table.index.as_unit("s"), **{label: table[label].to_numpy() for label in table}}
+        with replacing(path) as temporary:
+            csv.write_csv(pa.table(columns), str(temporary))
+    write_text(folder / _NETWORK_FILE, pp.to_json(net))
+    write_text(folder / _STUDY_FILE, resources.files(__package__).joinpath(_STUDY_FILE).read_text("utf-8"))
+    return paths

@@ -1,0 +1,106 @@
+"""Simulates a study's strategies on its profiles, and stores what came of it."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.common.clock import offset_ms, on_clock_of
+from vvc_fast.common.progress import labelled
+from vvc_fast.common.storage import write_csv, write_json
+from vvc_fast.control.findings import findings
+from vvc_fast.control.schedule import Schedule, windows_of
+from vvc_fast.design.central.central_optimum import CentralOptimum, solve_central
+from vvc_fast.exceptions import DivergenceError, VvcWarning
+from vvc_fast.simulation.result import SimulationResult
+from vvc_fast.simulation.run import run_loop
+from vvc_fast.simulation.setup import prepare
+from vvc_fast.simulation.surprise import has_seen
+from vvc_fast.simulation.traces import Trace
+from vvc_fast.study.study import Study
+from vvc_fast.study.survey import survey
+
+_TRACE_ROWS = 8_640
+_CLOSE_UP = (pd.Timedelta(seconds=-10), pd.Timedelta(seconds=20))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    study: Study
+    schedules: dict[str, Schedule]
+    results: dict[str, SimulationResult]
+    """The baselines, then the schedules, each traced at the buses with the most extreme voltages."""
+    central: CentralOptimum | None
+    close_up: SimulationResult | None
+    """The first schedule around its largest change of gains, step by step."""
+
+    @cached_property
+    def in_sample(self) -> bool:
+        """Whether a design has seen the very rows that it was simulated on."""
+        return any(has_seen(one, self.study.grid, self.study.signals) for one in self.schedules.values())
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Strategies by metrics."""
+        return pd.DataFrame.from_dict({name: result.summary for name, result in self.results.items()}, orient="index")
+
+    def save(self, folder: Path) -> None:
+        intervals = [
+            result.intervals.assign(
+                worst_overvoltage_share=result.overvoltage_share.max(axis=1),
+                worst_undervoltage_share=result.undervoltage_share.max(axis=1),
+            )
+            for result in self.results.values()
+        ]
+        write_csv(
+            folder / "intervals.csv",
+            pd.concat(intervals, keys=self.results, names=["strategy"]).reset_index(),
+        )
+        summary = {
+            "strategies": {name: result.summary for name, result in self.results.items()},
+            "central_optimum": self.central.summary if self.central else None,
+            "in_sample": self.in_sample,
+            "findings": {name: findings(schedule) for name, schedule in self.schedules.items()},
+        }
+        write_json(folder / "summary.json", summary)
+
+
+def simulate_study(study: Study, schedules: dict[str, Schedule], *, progress: bool) -> Outcome:
+    grid, signals, profiles = study.grid, study.signals, study.profiles
+    options = study.loop_options(study.noise_seed)
+    setup = prepare(grid, signals, [], options)
+    buses = survey(study).telling_buses
+    trace = Trace(buses=buses, step=max((profiles.end - profiles.start) / _TRACE_ROWS, pd.Timedelta(1, "s")).ceil("s"))
+    results = {}
+    for name, control in (study.baselines | schedules).items():
+        try:
+            with labelled(f"simulate {name}"):
+                results[name] = run_loop(setup, signals, control, trace, progress)
+        except DivergenceError as error:
+            raise DivergenceError(f"with {name!r}, {error}") from None
+    central = None
+    if study.central_optimum:
+        central = solve_central(grid, signals, (setup.settings["vm_min"], setup.settings["vm_max"]), None, progress)
+    close_up = None
+    if schedules and (moment := _largest_change(schedule := next(iter(schedules.values())), study)):
+        start, end = moment + _CLOSE_UP[0], min(moment + _CLOSE_UP[1], profiles.end)
+        trace = Trace(buses=buses, start=start, step=study.options.step_s)
+        so_far = replace(signals, duration_ms=offset_ms(signals.start, end))
+        # The full run has said all that this part of it could.
+        with warnings.catch_warnings(action="ignore", category=VvcWarning):
+            close_up = run_loop(prepare(grid, so_far, [], options), so_far, schedule, trace, False)
+    return Outcome(study, schedules, results, central, close_up)
+
+
+def _largest_change(schedule: Schedule, study: Study) -> pd.Timestamp | None:
+    """Within the first days, since the close-up is simulated from the start."""
+    if windows_of(schedule).timeless:
+        return None
+    first, table = study.profiles.start, schedule.table
+    starts = pd.DatetimeIndex([on_clock_of(first, start) for start in table["start"]])
+    early = (starts > first) & (starts < min(first + pd.Timedelta(days=2), study.profiles.end))
+    jumps = np.abs(np.diff(table["eta"], prepend=0)) * early
+    return starts[jumps.argmax()] if jumps.any() else None

@@ -1,0 +1,110 @@
+"""A study with all its inputs read."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from vvc_fast.control.base import Control
+from vvc_fast.control.baselines import NoControl, StaticVoltVar
+from vvc_fast.control.protection import DEFAULT_PROTECTION, Imperfections, Protection
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.design.design_gains import design_gains
+from vvc_fast.design.schedule_builder import ScheduleBuilder
+from vvc_fast.design.shared.options import Options
+from vvc_fast.evaluation.monte_carlo.run import DAYS
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.feeder import Feeder, grid_of
+from vvc_fast.network.grid import Grid
+from vvc_fast.profiles.matching import match
+from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.profiles.signals import Signals
+from vvc_fast.simulation.setup import LoopOptions
+from vvc_fast.study.schema import options_of
+from vvc_fast.uncertainty.model import ErrorModel, Uncertainty, error_model
+
+DESIGN_DEFAULTS = options_of(design_gains, without=("progress",))
+DESIGN_PREFIX = "incremental_"
+NO_MODEL = (
+    'the study names no [uncertainty] model ("gaussian", "historical" or "hindsight"); '
+    "it decides whether the promise holds, so there is no default"
+)
+
+
+def default_baselines() -> dict[str, Control]:
+    return {"none": NoControl(), "static": StaticVoltVar()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    title: str
+    planned: Feeder
+    """The feeder that the design knows."""
+    actual: Feeder
+    """With the unplanned changes too."""
+    profiles: Profiles
+    forecast: Profiles
+    uncertainty: Uncertainty | None
+    epsilons: list[float]
+    design: dict[str, Any] = field(default_factory=dict)
+    baselines: dict[str, Control] = field(default_factory=default_baselines)
+    protection: Protection | None = DEFAULT_PROTECTION
+    imperfections: Imperfections | None = None
+    central_optimum: bool = True
+    noise_seed: int = 0
+    days: int = DAYS
+    days_seed: int = 0
+    remark: str = ""
+    """What a reader of the results must know about the inputs."""
+
+    @property
+    def model(self) -> Uncertainty:
+        if self.uncertainty is None:
+            raise InputError(NO_MODEL)
+        return self.uncertainty
+
+    @property
+    def options(self) -> Options:
+        return Options.pick(self.design | {"epsilon": min(self.epsilons)})
+
+    def loop_options(self, seed: int) -> LoopOptions:
+        """The same limits, intervals and step for every strategy."""
+        options = self.options
+        return LoopOptions(
+            protection=self.protection,
+            imperfections=self.imperfections,
+            vm_min_pu=options.vm_min_pu,
+            vm_max_pu=options.vm_max_pu,
+            interval=options.interval_ms / 1000,
+            step_s=options.step_s,
+            seed=seed,
+        )
+
+    # The profiles are matched to the feeder once, however many steps use them.
+
+    @cached_property
+    def grid(self) -> Grid:
+        return grid_of(self.actual)
+
+    @cached_property
+    def signals(self) -> Signals:
+        return match(self.grid, self.profiles)
+
+    @cached_property
+    def forecast_signals(self) -> Signals:
+        return self.signals if self.forecast is self.profiles else match(self.grid, self.forecast)
+
+    @cached_property
+    def errors(self) -> ErrorModel:
+        return error_model(self.model, self.grid)
+
+    @cached_property
+    def as_planned(self) -> "Study":
+        """The study as the design knows it."""
+        return self if self.planned is self.actual else replace(self, actual=self.planned)
+
+    def builder(self, epsilon: float) -> ScheduleBuilder:
+        known = self.as_planned
+        return ScheduleBuilder(known.grid, known.forecast_signals, known.errors, replace(self.options, epsilon=epsilon))
+
+    def design_all(self, *, progress: bool) -> dict[str, Schedule]:
+        return {f"{DESIGN_PREFIX}{epsilon:.12g}": self.builder(epsilon).build(progress) for epsilon in self.epsilons}
