@@ -88,7 +88,9 @@ def test_export_and_sweep(command, tmp_path):
     expected = vvc.Schedule.load(saved).to_ieee1547(vvc.Feeder.from_file(tmp_path / "net.json"))
     assert table["q4_pu"].tolist() == pytest.approx(expected["q4_pu"].tolist())
     assert command("sweep", "--epsilon", 0.05, 0.2)[0] == 0
-    assert pd.read_csv(tmp_path / "out/sweep.csv")["reactive_energy_kvarh"].is_monotonic_decreasing
+    energies = pd.read_csv(tmp_path / "out/sweep.csv", index_col="epsilon")["reactive_energy_kvarh"]
+    assert energies.index.tolist() == [0.05, 0.2]
+    assert energies[0.05] > energies[0.2]
 
 
 def test_the_demo_is_out_of_sample_and_has_both_kinds_of_violation(tmp_path, capsys):

@@ -217,9 +217,9 @@ def test_a_sweep_trades_reactive_energy_for_violations():
     profiles = SUNNY.between(end="12:10")
     table = vvc.sweep_epsilon(street(), profiles, ERRORS, epsilons=[0.5, 0.02, 0.1], days=16, physics="ac")
     assert table.index.tolist() == [0.02, 0.1, 0.5]
-    assert table["reactive_energy_kvarh"].is_monotonic_decreasing
-    assert table["losses_kwh"].is_monotonic_decreasing
-    assert table["violation_share"].is_monotonic_increasing
+    assert (np.diff(table["reactive_energy_kvarh"]) < 0).all()
+    assert (np.diff(table["losses_kwh"]) < 0).all()
+    assert (np.diff(table["violation_share"]) > 0).all()
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,13 @@ def test_threads_and_chunks_change_nothing(uncertainty):
 
 @pytest.mark.parametrize("instructions", ["avx2", "scalar"])
 def test_other_instruction_sets_give_the_same_days(instructions, tmp_path):
+    environment = os.environ | {"VVC_FAST_SIMD": instructions}
+    ask = [sys.executable, "-c", "from vvc_fast import _core; print(_core.simd_lanes())"]
+    best_lanes, lanes = (
+        int(subprocess.check_output(ask, env=env)) for env in (environment | {"VVC_FAST_SIMD": ""}, environment)
+    )
+    # A processor without AVX2 keeps the best that it has, which is narrower.
+    assert lanes == (min(best_lanes, 4) if instructions == "avx2" else 1)
     path = write_study(tmp_path)
     main(["montecarlo", str(path), "--days", "9", "--out", str(tmp_path / "best"), "--quiet"])
     schedule = ["--schedule", tmp_path / "best/incremental_0.05.json"]
@@ -97,7 +104,7 @@ def test_other_instruction_sets_give_the_same_days(instructions, tmp_path):
             tmp_path / "other",
             *schedule,
         ],
-        env=os.environ | {"VVC_FAST_SIMD": instructions},
+        env=environment,
         check=True,
     )
     best, other = (pd.read_parquet(tmp_path / name / "days.parquet") for name in ("best", "other"))

@@ -111,8 +111,12 @@ def test_what_the_standard_cannot_hold_is_named_and_still_goes_to_opendss(feeder
         schedule.to_ieee1547(feeder)
     with pytest.raises(vvc.InputError, match=f"the constant schedule: .*{message}"):
         window.to_ieee1547(feeder)
-    scripts = schedule.to_opendss(feeder, lag=True).values()
+    # Each script retires the one before it, so the last would hide the window under test.
+    *scripts, _ = schedule.to_opendss(feeder, lag=True).values()
     assert peers.opendss_engine(peers.opendss_circuit(street()), *scripts, "Solve").Solution.Converged()
+    # An integrator has no slope that a curve can hold, and goes out as a ramp of 0.001 pu.
+    tolerance_pu = 2e-3 if window.table.alpha.iloc[0] == 0 else 5e-6
+    assert peers.opendss_snapshot_gap(street(), feeder, window).vm_pu < tolerance_pu
 
 
 def test_a_window_that_the_design_slowed_is_not_blamed_on_the_response_time(feeder):

@@ -139,7 +139,7 @@ def test_step_options_reach_the_same_optimum(options):
     default, other = vvc.solve_window(*window), vvc.solve_window(*window, **options)
     assert other.status == "optimal"
     assert other.sigma == pytest.approx(default.sigma, rel=1e-5)
-    assert not other.history.equals(default.history) or "e" in options
+    assert not other.history.equals(default.history)
 
 
 @pytest.mark.parametrize("options", [{"gamma": 0.1, "max_iterations": 2}, {"m_bound": "paper", "max_iterations": 5}])
