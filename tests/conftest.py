@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+# The tests run side by side, and idle BLAS threads would spin on the cores that the others need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def shared():
@@ -10,3 +13,25 @@ def shared():
     if not folder:
         pytest.skip("VVC_FAST_SHARED does not name the folder of reference cases")
     return Path(folder)
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Drawing takes most of a small run's time, and tests/report covers it."""
+    monkeypatch.setattr("vvc_fast.report.page.Section.draw", lambda *_, **__: None)
+
+
+@pytest.fixture
+def command(tmp_path, capsys, no_plots):
+    """Runs a command on the small study, and returns its exit code, output and errors."""
+    from scenes import STUDY, write_study
+
+    from vvc_fast.cli.main import main
+
+    def run(name, *more, text=STUDY, out="out", net=None):
+        folder = [] if name == "check" else ["--out", str(tmp_path / out), "--quiet"]
+        code = main([name, str(write_study(tmp_path, text, net)), *folder, *map(str, more)])
+        printed = capsys.readouterr()
+        return code, printed.out, printed.err
+
+    return run

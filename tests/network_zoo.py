@@ -328,7 +328,9 @@ def steady(hours=1, pv=1.0):
 
 def design(feeder, profiles=None, **options):
     """Gains that hold the limits exactly at the controller's AC equilibrium."""
-    return vvc.design_gains(feeder, profiles or steady(), vvc.Hindsight(), **{"physics": "ac"} | options)
+    return vvc.design_gains(
+        feeder, profiles or steady(), vvc.Hindsight(), **{"physics": "ac", "protection": None} | options
+    )
 
 
 def droop(schedule):

@@ -71,7 +71,9 @@ def hourly(*schedules, start=START):
 def trace(feeder, control, seconds, step=STEP_S):
     """`simulate` with the net's own powers held from START on."""
     times = pd.date_range(START, periods=2, freq=pd.Timedelta(seconds=seconds / 2))
-    profiles = vvc.Profiles(sgen_p_pu=pd.Series(1.0, times), load_p_pu=pd.Series(1.0, times))
+    sgens = grid_of(feeder).devices
+    sun_mw = pd.DataFrame([sgens.sgen_p_mw] * 2, times, sgens.kinds["sgen"].ids)
+    profiles = vvc.Profiles(sgen_p_mw=sun_mw, load_p_pu=pd.Series(1.0, times))
     return vvc.simulate(feeder, profiles, control, protection=None, trace=vvc.Trace(step=step))
 
 

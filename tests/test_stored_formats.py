@@ -37,10 +37,12 @@ def test_a_schedule_of_format_1_opens_and_saves_unchanged(tmp_path):
 
 def test_a_checkpoint_of_format_1_resumes_and_holds_todays_days(tmp_path, monkeypatch):
     stored = pd.read_parquet(FORMAT_1 / "days.parquet")
-    pd.testing.assert_frame_equal(stored_study(None).table, stored, rtol=1e-5)
+    pd.testing.assert_frame_equal(stored_study(None).table[stored.columns], stored, rtol=1e-5)
     shutil.copytree(FORMAT_1 / "checkpoint", tmp_path / "checkpoint")
     monkeypatch.setattr(Job, "run", lambda *_: pytest.fail("a stored day was simulated again"))
-    pd.testing.assert_frame_equal(stored_study(tmp_path / "checkpoint").table, stored, check_exact=True)
+    resumed = stored_study(tmp_path / "checkpoint").table
+    pd.testing.assert_frame_equal(resumed[stored.columns], stored, check_exact=True)
+    assert resumed.drop(columns=stored.columns).isna().all(axis=None)
 
 
 def test_a_study_file_of_format_1_opens(tmp_path):

@@ -79,7 +79,9 @@ def plain_loop(net, available_mw, load_mw, law, protection=None):
     for available, load in zip(available_mw, load_mw, strict=True):
         p, q = (power * connected for power in law(v, q, available, rating))
         v = solve(p, q, load)
-        log.append((net.res_bus.vm_pu.to_numpy().copy(), p, q, net.res_line.pl_mw.sum()))
+        log.append(
+            (net.res_bus.vm_pu.to_numpy().copy(), p, q, net.res_line.pl_mw.sum(), net.res_line.loading_percent.max())
+        )
         if protection:
             trip_pu, sustained_pu, sustained_steps, reconnect_steps = protection
             high_steps = (high_steps + 1) * (connected & (v > sustained_pu))
@@ -88,7 +90,11 @@ def plain_loop(net, available_mw, load_mw, law, protection=None):
             connected = (connected & ~tripping) | (low_steps >= reconnect_steps)
             trips += tripping.sum()
     return dict(
-        zip(("vm_pu", "p_mw", "q_mvar", "losses_mw"), map(np.array, zip(*log, strict=True)), strict=True)
+        zip(
+            ("vm_pu", "p_mw", "q_mvar", "losses_mw", "loading_percent"),
+            map(np.array, zip(*log, strict=True)),
+            strict=True,
+        )
     ), trips
 
 

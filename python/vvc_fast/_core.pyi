@@ -90,12 +90,29 @@ class VoltageDependence(TypedDict):
     impedance: Complex
 
 @type_check_only
+class Source(TypedDict):
+    node: int | None
+    drives: list[tuple[int, Complex]]
+
+@type_check_only
+class Gauge(TypedDict):
+    branch: int
+    terms: list[tuple[int, Complex]]
+
+@type_check_only
+class Capability(TypedDict):
+    inverter: int
+    low: Curve
+    high: Curve
+
+@type_check_only
 class Inverters(TypedDict):
     devices: list[int]
     nodes: list[int]
     ratings: list[float]
     q_min: list[float]
     q_max: list[float]
+    capabilities: list[Capability]
 
 @type_check_only
 class NetworkDescription(TypedDict):
@@ -108,9 +125,11 @@ class NetworkDescription(TypedDict):
     loss_terms: list[LossTerm]
     devices: list[Device]
     voltage_dependent: list[VoltageDependence]
+    sources: list[Source]
     inverters: Inverters
     bus_nodes: list[int]
     watched_nodes: list[int]
+    gauges: list[list[Gauge]]
 
 @type_check_only
 class Cases(Protocol):
@@ -220,6 +239,7 @@ class Protection(TypedDict):
     under: RelayStage
     reconnect: RelayStage
     reconnect_above: float
+    ramp_steps: int
 
 # The closed loop
 
@@ -230,6 +250,10 @@ class Settings(TypedDict):
     stage_starts: list[int]
     vm_min: float
     vm_max: float
+    own_limits: list[tuple[int, float, float]]
+    inverter_places: list[int]
+    loading_steps: int
+    settled: bool
     protection: Protection | None
     ramp: float | None
     noise_pu: float
@@ -294,6 +318,10 @@ class DayModel(Protocol):
     @property
     def ceilings(self) -> _Floats: ...
     @property
+    def devices(self) -> int: ...
+    @property
+    def source_pu(self) -> float: ...
+    @property
     def correlation_time_s(self) -> float: ...
     @property
     def groups(self) -> Sequence[ErrorGroup]: ...
@@ -309,6 +337,12 @@ class TraceRequest(TypedDict):
     inverters: list[int]
 
 @type_check_only
+class Peak(TypedDict):
+    loading: float
+    branch: int
+    step: int
+
+@type_check_only
 class Totals(TypedDict):
     diverged_step: int | None
     reactive_energy: float
@@ -319,6 +353,8 @@ class Totals(TypedDict):
     under_steps: int
     longest_violation_steps: int
     worst_interval_share: float
+    worst_breach_share: float
+    peaks: tuple[Peak, Peak]
     trips: int
     vm_min: float
     vm_max: float
@@ -327,6 +363,8 @@ class Totals(TypedDict):
 class Details(TypedDict):
     totals: Totals
     counts: NDArray[np.uint32]
+    breaches: NDArray[np.uint32]
+    inverters: _Floats
     energies: _Floats
     histograms: NDArray[np.uint32]
     violation_steps: NDArray[np.uint64]
@@ -339,6 +377,13 @@ class Request(TraceRequest):
     first_edge_pu: float
     bin_width_pu: float
 
+@type_check_only
+class Batch(TypedDict):
+    totals: list[Totals]
+    moments: NDArray[np.uint64]
+    breach_moments: NDArray[np.uint64]
+    inverters: _Floats
+
 def simulate(
     setup: Setup, signals: Signals, control: Control | Literal["none"], request: Request, report: _Report
 ) -> Details: ...
@@ -349,5 +394,5 @@ def simulate_days(
     days: Sequence[int],
     threads: int,
     report: _Report,
-) -> tuple[list[Totals], NDArray[np.uint64]]: ...
+) -> Batch: ...
 def draw_day(setup: Setup, model: DayModel, day: int, every: int) -> tuple[NDArray[np.uint64], _Floats]: ...

@@ -6,21 +6,10 @@ import sys
 
 import pandas as pd
 import pytest
-from scenes import STUDY, write_study
+from scenes import STUDY
 
 import vvc_fast as vvc
 from vvc_fast.cli.main import main
-
-
-@pytest.fixture
-def command(tmp_path, capsys):
-    def run(name, *more, text=STUDY, out="out"):
-        folder = [] if name == "check" else ["--out", str(tmp_path / out), "--quiet"]
-        code = main([name, str(write_study(tmp_path, text)), *folder, *map(str, more)])
-        printed = capsys.readouterr()
-        return code, printed.out, printed.err
-
-    return run
 
 
 def strategies(folder):
@@ -124,3 +113,12 @@ def test_monte_carlo_confirms_the_promise_only_on_enough_days(command, days, wor
     text = STUDY.replace("load_local", "correlation_time_s = 30\nload_local")
     text = text.replace('"pu"', '"pu", scale = 0.93') + 'physics = "ac"'
     assert words in command("montecarlo", "--days", days, text=text)[1]
+
+
+def test_work_is_announced_before_anything_heavy_is_loaded(tmp_path):
+    child = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "vvc_fast", "check", tmp_path / "none.toml"],
+        capture_output=True,
+        text=True,
+    )
+    assert child.stderr.index("vvc-fast check: loading") < child.stderr.index("numpy")

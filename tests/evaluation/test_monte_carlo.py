@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,11 @@ from vvc_fast.profiles.matching import match
 from vvc_fast.simulation.setup import LoopOptions, prepare
 from vvc_fast.uncertainty.model import error_model
 
+pytestmark = [
+    pytest.mark.usefixtures("no_plots"),
+    pytest.mark.filterwarnings("ignore:with .* (trip at the start|is overloaded)"),
+]
+
 PROFILES = levels([0.85, 0.9], step="1min")
 CONTROLS = {
     "none": vvc.NoControl(),
@@ -39,7 +45,7 @@ def study(days=21, profiles=PROFILES, uncertainty=ERRORS, controls=CONTROLS, fee
 
 
 def assert_same(one, other):
-    for name in ("table", "statistics", "violation_rates"):
+    for name in ("table", "statistics", "violation_rates", "breach_rates", "inverters", "loading"):
         pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True)
 
 
@@ -50,7 +56,7 @@ def day_as_profiles(day):
     values = (
         draw_day(setup, error_model(ERRORS, grid).sampler(signals, setup.edges_ms).day_model(), day).tables[0].values
     )
-    tables = {"sgen_p_mw": values[:, :6], "load_p_mw": values[:, 6:12], "load_q_mvar": values[:, 18:]}
+    tables = {"sgen_p_mw": values[:, :6], "load_p_mw": values[:, 6:12], "load_q_mvar": values[:, 18:24]}
     return vvc.Profiles(**{name: series(table, "1s") for name, table in tables.items()})
 
 
@@ -61,6 +67,13 @@ def test_every_lane_is_the_single_simulation_of_its_day():
         singles = [vvc.simulate(street(), day, control, **LOOP) for day in days]
         rows = result.table[result.table["control"] == name]
         assert rows[list(singles[0].summary)].to_dict("records") == [single.summary for single in singles]
+        breaches = result.breach_rates.query("control == @name and limit == 'vm_max'")
+        np.testing.assert_allclose(breaches["rate"], np.mean([one.breach_share for one in singles], axis=0).ravel())
+        borne = np.mean([one.inverters.iloc[:, 3:] for one in singles], axis=0)
+        np.testing.assert_allclose(result.inverters.loc[name].iloc[:, 3:], borne, atol=1e-6)
+        peak = result.loading.query("control == @name").iloc[0]
+        assert peak[2:].tolist() == singles[peak["day"]].loading.iloc[0].tolist()
+        assert peak["loading_percent"] == rows["max_line_loading_percent"].max()
         shares = np.array([single.overvoltage_share for single in singles]).reshape(9, -1)
         rates = result.violation_rates.query("control == @name and limit == 'vm_max'")
         np.testing.assert_allclose(rates["rate"], shares.mean(axis=0))
@@ -71,7 +84,7 @@ def test_every_lane_is_the_single_simulation_of_its_day():
 @pytest.mark.parametrize("uncertainty", [ERRORS, vvc.Historical(levels(np.linspace(0.5, 1, 120), step="1s"))])
 def test_threads_and_chunks_change_nothing(uncertainty):
     options = {"uncertainty": uncertainty, "imperfections": vvc.Imperfections(noise_pu=1e-3, delay_s=0.1)}
-    options["controls"] = {name: CONTROLS[name] for name in ("none", "gains")}
+    options |= {"controls": {name: CONTROLS[name] for name in ("none", "gains")}, "settled": True}
     whole = study(**options)
     for threads, chunk_days in ((1, 1), (2, 5), (3, 100)):
         assert_same(study(threads=threads, chunk_days=chunk_days, **options), whole)
@@ -150,6 +163,12 @@ def test_a_checkpoint_resumes_grows_and_shrinks(tmp_path, monkeypatch):
     assert_same(study(21, checkpoint=tmp_path), expected[21])
 
 
+def thinner_street():
+    net = street_net()
+    net.line["max_i_ka"] *= 0.99
+    return vvc.Feeder.from_pandapower(net)
+
+
 def longer_street():
     net = street_net()
     net.line.loc[2, "length_km"] *= 1.001
@@ -165,6 +184,13 @@ def longer_street():
         (lambda: {"uncertainty": vvc.Gaussian(pv_common=0.1)}, "uncertainty model"),
         (lambda: {"controls": CONTROLS | {"cos phi": vvc.FixedPowerFactor()}}, "controls"),
         (lambda: {"protection": None}, "simulation settings"),
+        (lambda: {"settled": True}, "simulation settings"),
+        (lambda: {"protection": replace(LOOP["protection"], reconnect_ramp_s=5)}, "simulation settings"),
+        (
+            lambda: {"feeder": vvc.Feeder.from_pandapower(street_net(), vm_limits_pu={5: (0.9, 1.04)})},
+            "simulation settings",
+        ),
+        (lambda: {"feeder": thinner_street()}, "branch ratings"),
     ],
 )
 def test_a_changed_study_is_noticed(tmp_path, change, part):

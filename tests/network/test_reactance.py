@@ -132,6 +132,6 @@ def test_the_largest_eigenvalue_equals_that_of_the_dense_matrix(more):
 
 def test_too_many_coupled_inverters_are_refused():
     net = zoo.street()
-    pp.create_sgens(net, [4] * reactance.MOST_COUPLED_INVERTERS, 0.0, sn_mva=0.01)
+    pp.create_sgens(net, [4] * reactance.MOST_COUPLED_INVERTERS, 1e-9, sn_mva=0.01)
     with pytest.raises(vvc.InputError, match="8,003 inverters share one island"):
         zoo.design(vvc.Feeder.from_pandapower(net))

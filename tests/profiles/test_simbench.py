@@ -9,6 +9,7 @@ import pytest
 import vvc_fast as vvc
 
 simbench = pytest.importorskip("simbench")
+pytestmark = pytest.mark.filterwarnings("ignore:(with .* (is overloaded|trip at the start)|limits that are stored)")
 STEP = pd.Timedelta("15min")
 
 
@@ -21,7 +22,7 @@ def net():
 @pytest.fixture(scope="module")
 def feeder(net):
     with pytest.warns(vvc.VvcWarning, match="tap_changer_type is empty"):
-        return vvc.Feeder.from_pandapower(net)
+        return vvc.Feeder.from_pandapower(net, net_limits=False)
 
 
 @pytest.fixture(scope="module")

@@ -50,7 +50,7 @@ def test_names_stay_text_and_the_page_needs_nothing_else(tmp_path, command):
         assert page.text.index(words) < page.text.index("The strategies side by side")
 
 
-def test_a_broken_promise_and_hindsight_are_said_plainly(tmp_path):
+def test_a_broken_promise_and_hindsight_are_said_plainly(tmp_path, no_plots):
     text = STUDY.replace('"gaussian"\npv_common = 0.03\nload_local = 0.2', '"hindsight"')
     text += (
         '[[changes]]\ntime = "12:02"\nelement = "ext_grid"\nindex = 0\ncolumn = "vm_pu"\nvalue = 1.004\nplanned = false'
@@ -91,6 +91,10 @@ def test_plots_draw_the_results_numbers_on_the_axes_given(scene):
     assert drawn(plots.rate_map, days).images[0].get_array().max() == worst_percent
     assert drawn(plots.worst_rates, days).lines[0].get_ydata().max() == worst_percent
     assert drawn(plots.spread, days, "losses_kwh").lines[0].get_xdata() == days.table["losses_kwh"].median()
+    assert (
+        drawn(plots.inverters, days, "reactive_energy_kvarh").patches[0].get_height()
+        == days.inverters["reactive_energy_kvarh"].max()
+    )
     with pytest.raises(vvc.InputError, match="bus 2 was not traced"):
         drawn(plots.voltage, result, 2)
 

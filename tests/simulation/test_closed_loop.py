@@ -8,6 +8,10 @@ from scenes import NOON, levels, series, steady, street, street_net
 
 import vvc_fast as vvc
 
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:(with .* (trip at the start|is overloaded)|the protection trips at .* limit)"
+)
+
 EVERY_STEP = vvc.Trace(step=0.1)
 GAINS = {"eta": 0.05, "alpha": 0.05, "base_mva": 0.1}
 
@@ -44,8 +48,18 @@ def test_it_matches_a_loop_over_runpp_through_trips_and_reconnections(control, l
     by_interval = [side.reshape(3, 14, -1).mean(axis=1) for side in (over, under)]
     assert over.any()
     assert under.any()
+    breaches = over.copy()
+    breaches[:, 1:] |= off
+    breaches = np.maximum(breaches.reshape(3, 14, -1).mean(axis=1), by_interval[1])
+    np.testing.assert_allclose(result.breach_share, breaches)
+    borne = [np.abs(plain["q_mvar"]) * kwh, (available.repeat(7, 0) - plain["p_mw"]) * kwh, off / 10]
+    np.testing.assert_allclose(result.inverters.iloc[:, 3:6].T, np.sum(borne, axis=1), atol=1e-7)
+    assert result.inverters["trips"].sum() == trips
     assert result.summary == pytest.approx(
         {
+            "worst_interval_breach_share": breaches.max(),
+            "max_line_loading_percent": plain["loading_percent"][[9, 19, 29, 39, 41]].max(),
+            "max_trafo_loading_percent": 0,
             "reactive_energy_kvarh": np.abs(plain["q_mvar"]).sum() * kwh,
             "losses_kwh": plain["losses_mw"].sum() * kwh,
             "curtailed_kwh": (available.repeat(7, 0) - plain["p_mw"]).sum() * kwh,

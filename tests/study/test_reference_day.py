@@ -8,7 +8,12 @@ import vvc_fast as vvc
 from vvc_fast.cli.main import main
 from vvc_fast.study.study_file import load_study
 
-pytestmark = pytest.mark.shared
+# The first cable of this feeder is overloaded at noon, with any control.
+pytestmark = [
+    pytest.mark.shared,
+    pytest.mark.usefixtures("no_plots"),
+    pytest.mark.filterwarnings("ignore:with .* is overloaded"),
+]
 
 
 @pytest.fixture(scope="module")

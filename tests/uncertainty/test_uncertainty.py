@@ -78,7 +78,7 @@ def test_days_have_the_marginals_of_the_samples(model):
     draws = Draws(model, forecast)
     days = draws.days(100)
     for interval in (0, 1):
-        of_days = days[:, 1800 * interval : 1800 * (interval + 1) : 45].reshape(-1, 24).round(10)
+        of_days = days[:, 1800 * interval : 1800 * (interval + 1) : 45].reshape(-1, 25).round(10)
         samples = draws.samples(interval=interval).round(10)
         assert max(ks_2samp(of_days[:, channel], samples[:, channel]).statistic for channel in (0, 5, 6, 23)) < 0.06
 
@@ -124,3 +124,23 @@ def test_a_past_that_holds_the_day_itself_is_labelled_in_sample():
 def test_bad_input_is_named(call, message):
     with pytest.raises(vvc.InputError, match=message):
         call()
+
+
+def with_source(vm_pu, step="30min", start=NOON):
+    ones = series(np.ones(len(vm_pu)), step, start)
+    return vvc.Profiles(sgen_p_pu=0.5 * ones, load_p_pu=0.1 * ones, source_vm_pu=series(vm_pu, step, start))
+
+
+def test_gaussian_errs_in_the_sources_voltage_around_its_forecast():
+    draws = Draws(vvc.Gaussian(source_pu=0.004, correlation_time_s=5), with_source([1.02, 1.02]))
+    for shifts_pu in (draws.samples()[:, -1], draws.days(10)[:, :, -1]):
+        assert (shifts_pu.mean(), shifts_pu.std()) == pytest.approx((0.02, 0.004), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("forecast", "expected"), [(with_source([1.0, 1.0]), [-0.01, 0.01]), (levels([0.5] * 2), [0.01, 0.03])]
+)
+def test_historical_learns_the_sources_voltage(forecast, expected):
+    draws = Draws(vvc.Historical(with_source(np.repeat([1.01, 1.03], 48), start=NOON - pd.Timedelta(days=2))), forecast)
+    for shifts_pu in (draws.samples(100)[:, -1], draws.days(4)[:, :, -1]):
+        np.testing.assert_allclose(np.unique(shifts_pu.round(9)), expected)

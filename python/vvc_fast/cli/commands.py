@@ -1,29 +1,40 @@
 """What each command does."""
 
 import logging
-import os
 import sys
 import warnings
 from argparse import Namespace
 from contextlib import nullcontext
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from vvc_fast.cli import printing
+from vvc_fast.cli.folder import (
+    REPORT,
+    SUMMARY,
+    check_writable,
+    checkpoint_in,
+    folder_for_days,
+    own_schedules,
+    publishing,
+    warn_if_foreign,
+)
 from vvc_fast.common.clock import show
-from vvc_fast.common.storage import write_csv
+from vvc_fast.common.storage import write_csv, write_json
 from vvc_fast.control.export_files import write_export
 from vvc_fast.control.schedule import Schedule, failed_windows
 from vvc_fast.evaluation import cluster
 from vvc_fast.evaluation.monte_carlo.drawn_days import central_on_days
-from vvc_fast.evaluation.monte_carlo.result import headline
+from vvc_fast.evaluation.monte_carlo.result import headline, summary_document
 from vvc_fast.evaluation.monte_carlo.run import Batching, run_days
 from vvc_fast.evaluation.sweep import EPSILONS, sweep
+from vvc_fast.evaluation.verdict.many_days import of_monte_carlo, trial_of_days
 from vvc_fast.exceptions import DivergenceError, InputError, VvcWarning
-from vvc_fast.report import verdict
+from vvc_fast.simulation.setup import prepare
 from vvc_fast.study.example.files import example_study, write_example
 from vvc_fast.study.outcome import simulate_study
-from vvc_fast.study.study import DESIGN_PREFIX, Study
+from vvc_fast.study.study import Study
 from vvc_fast.study.study_file import load_study
 from vvc_fast.study.survey import survey
 
@@ -39,20 +50,18 @@ def execute(arguments: Namespace) -> int:
         warnings.simplefilter("always", VvcWarning)
         warnings.showwarning = command.notice
         if "out" in arguments:
-            _check_writable(arguments.out)
+            check_writable(arguments.out)
         failed = getattr(command, arguments.command)()
     return WINDOW_FAILED if failed else DONE
 
 
-def _check_writable(folder: Path) -> None:
-    """Before the work, not after it."""
-    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"cannot write to {folder}: {nearest} is not a writable folder")
-
-
 def _failed(schedules: dict[str, Schedule]) -> int:
     return sum(failed_windows(schedule) for schedule in schedules.values())
+
+
+def _store(schedules: dict[str, Schedule], folder: Path) -> None:
+    for name, schedule in schedules.items():
+        schedule.save(folder / f"{name}.json")
 
 
 class _Command:
@@ -72,30 +81,30 @@ class _Command:
         names = [path.stem for path in paths]
         if taken := [name for name in names if names.count(name) > 1 or name in study.baselines]:
             raise InputError(f"a schedule is named after its file, and {taken[0]!r} is taken; rename the file")
-        return {path.stem: Schedule.load(path) for path in paths}
+        schedules = {path.stem: Schedule.load(path) for path in paths}
+        warn_if_foreign(schedules, study.as_planned.grid)
+        return schedules
 
     def _schedules(self, study: Study) -> dict[str, Schedule]:
         return self._saved(study, self.arguments.schedule) or study.design_all(progress=self.progress)
 
-    def _store(self, schedules: dict[str, Schedule]) -> None:
-        for name, schedule in schedules.items():
-            schedule.save(self.arguments.out / f"{name}.json")
-
-    def _simulate(self, study: Study, schedules: dict[str, Schedule]) -> int:
+    def _simulate(self, study: Study, schedules: dict[str, Schedule], saved_at: list[Path] | None) -> int:
+        """`saved_at` is where the schedules came from, or None if they are new."""
         from vvc_fast.report.run_page import write_run_report
 
-        outcome = simulate_study(study, schedules, progress=self.progress)
-        outcome.save(self.arguments.out)
-        answer = verdict.of_run(outcome)
-        write_run_report(outcome, answer, self.notices, self.arguments.out / "report.html")
-        printing.answer(outcome.summary, answer)
-        printing.line(f"Results are in {self.arguments.out}; open {self.arguments.out / 'report.html'}")
+        out, outcome = self.arguments.out, simulate_study(study, schedules, progress=self.progress)
+        with publishing(
+            out, "run" if saved_at is None else "simulate", study.as_planned.grid, saved_at or ()
+        ) as staging:
+            _store(schedules if saved_at is None else {}, staging)
+            outcome.save(staging)
+            write_run_report(outcome, self.notices, staging / REPORT)
+        printing.answer(outcome.summary, outcome.verdict)
+        printing.line(f"Results are in {out}; open {out / REPORT}")
         return _failed(schedules)
 
     def _run(self, study: Study) -> int:
-        schedules = study.design_all(progress=self.progress)
-        self._store(schedules)
-        return self._simulate(study, schedules)
+        return self._simulate(study, study.design_all(progress=self.progress), None)
 
     def demo(self) -> int:
         return self._run(example_study())
@@ -122,8 +131,10 @@ class _Command:
         return self._run(load_study(self.arguments.study))
 
     def design(self) -> int:
-        schedules = load_study(self.arguments.study).design_all(progress=self.progress)
-        self._store(schedules)
+        study = load_study(self.arguments.study)
+        schedules = study.design_all(progress=self.progress)
+        with publishing(self.arguments.out, "design", study.as_planned.grid) as staging:
+            _store(schedules, staging)
         for name, schedule in schedules.items():
             printing.schedule(schedule)
             printing.line(f"Saved as {self.arguments.out / name}.json")
@@ -131,20 +142,23 @@ class _Command:
 
     def simulate(self) -> int:
         study = load_study(self.arguments.study, designing=False)
-        paths = self.arguments.schedule or sorted(self.arguments.out.glob(f"{DESIGN_PREFIX}*.json"))
+        paths = self.arguments.schedule or own_schedules(
+            self.arguments.out, study.schedule_patterns, study.as_planned.grid
+        )
         printing.line(f"Schedules: {', '.join(map(str, paths)) or 'none, so only the baselines are simulated'}")
-        return self._simulate(study, self._saved(study, paths))
+        return self._simulate(study, self._saved(study, paths), paths)
 
     def montecarlo(self) -> int:
         from vvc_fast.report.monte_carlo_page import write_monte_carlo_report
 
         arguments, study = self.arguments, load_study(self.arguments.study)
+        out = folder_for_days(arguments.out, "montecarlo", arguments.replace)
         with cluster.connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
             schedules = self._schedules(study)
             days = study.days if arguments.days is None else arguments.days
             options = study.loop_options(study.days_seed if arguments.seed is None else arguments.seed)
             batching = Batching(
-                checkpoint=arguments.out / "checkpoint",
+                checkpoint=checkpoint_in(out, arguments.out),
                 threads=arguments.threads,
                 chunk_days=arguments.chunk_days,
                 client=client,
@@ -152,15 +166,18 @@ class _Command:
             )
             inputs = (study.grid, study.forecast_signals, study.errors)
             result = run_days(*inputs, study.baselines | schedules, days, options, batching)
-        if not arguments.schedule:
-            self._store(schedules)
-        result.save(arguments.out)
         central = central_on_days(*inputs, days, options, progress=self.progress) if study.central_optimum else []
-        answer = verdict.of_days(study, schedules, result, central)
-        write_monte_carlo_report(study, schedules, result, answer, self.notices, arguments.out / "report.html")
+        setup = prepare(study.grid, study.forecast_signals, [], options)
+        trial = trial_of_days(setup, study.baselines, schedules, result, fmean(central) if central else None)
+        answer = of_monte_carlo(trial, result, len(central))
+        with publishing(out, "montecarlo", study.as_planned.grid, arguments.schedule) as staging:
+            _store({} if arguments.schedule else schedules, staging)
+            result.save(staging)
+            write_json(staging / SUMMARY, {"verdicts": answer.document(), **summary_document(result)})
+            write_monte_carlo_report(study, schedules, result, answer, self.notices, staging / REPORT)
         printing.line(headline(result))
         printing.answer(result.summary, answer)
-        printing.line(f"Results are in {arguments.out}; open {arguments.out / 'report.html'}")
+        printing.line(f"Results are in {out}; open {out / REPORT}")
         if len(lost := result.summary.index[result.summary["diverged_days"] == result.settings["days"]]):
             raise DivergenceError(f"every day diverged with {lost[0]!r}; check the forecast and the uncertainty model")
         return _failed(schedules)

@@ -60,6 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     days.add_argument("--seed", type=int, metavar="N", help="of the days (default: the study's, or 0)")
     days.add_argument("--threads", type=int, metavar="N", help="on this machine (default: all cores)")
     days.add_argument("--chunk-days", type=int, metavar="N", help="days in a unit of work and of saving")
+    days.add_argument("--replace", action="store_true", help="replace the report of a run in DIR, not write below it")
     days.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     commands["sweep"].add_argument(
         "--epsilon", type=float, nargs="+", metavar="E", help="the values (default: 0.01 to 0.5)"
@@ -79,6 +80,13 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if not getattr(arguments, "quiet", False):
+        # The libraries and a large network take many seconds to load.
+        print(
+            f"vvc-fast {arguments.command}: loading{f' {arguments.study}' if 'study' in arguments else ''} ...",
+            file=sys.stderr,
+            flush=True,
+        )
     try:
         from vvc_fast.cli.commands import execute
 

@@ -7,8 +7,8 @@ from rich.table import Table
 
 from vvc_fast.common.clock import show
 from vvc_fast.control.schedule import Schedule, headline
+from vvc_fast.evaluation.verdict.model import Verdict
 from vvc_fast.report.tables import metrics_table, schedule_table
-from vvc_fast.report.verdict import Verdict
 from vvc_fast.study.study import Study
 from vvc_fast.study.survey import Survey
 
@@ -48,7 +48,9 @@ def schedule(designed: Schedule) -> None:
 def answer(summary: pd.DataFrame, verdict: Verdict) -> None:
     metrics(summary, "strategy")
     for promise in verdict.promises:
-        line(f"{promise.name}: {promise.headline} {promise.evidence} {promise.cost}")
+        line(f"{promise.name}: {promise.headline}")
+        for text in filter(None, [*promise.reasons, promise.cost]):
+            line(f"  - {text}")
     for sentence in verdict.scope:
         line(sentence)
 

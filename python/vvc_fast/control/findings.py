@@ -4,9 +4,21 @@ import pandas as pd
 
 from vvc_fast.common.clock import show
 from vvc_fast.control.schedule import Schedule
+from vvc_fast.network.grid import Grid
 
 
-def findings(schedule: Schedule) -> list[str]:
+def infeasible_remedy(schedule: Schedule, grid: Grid, limit: str) -> str:
+    """What to try where this limit cannot be kept."""
+    remedies = []
+    if grid.inverters.uneven and schedule.reference_rating_mva is None:
+        remedies.append("scale_by_rating, since the inverters differ in size")
+    if schedule.settings.get("physics") == "linear":
+        remedies.append('physics="ac", which lets them saturate')
+    direction = "lowers" if limit in ("vm_max", "q_min") else "raises"
+    return f"try {', or '.join([*remedies, f'a tap that {direction} the voltage'])}"
+
+
+def findings(schedule: Schedule, grid: Grid) -> list[str]:
     """One clause for each window that is infeasible, did not converge or violates too often."""
     if "epsilon" not in schedule.settings:
         return []
@@ -22,7 +34,8 @@ def findings(schedule: Schedule) -> list[str]:
                     remedy += " if epsilon_q is the same"
             found.append(
                 f"{opening} is infeasible ({window.binding_limit} of {owner} in the interval from "
-                f"{show(window.binding_interval)[11:]}, {remedy}) and has the gains that violate least"
+                f"{show(window.binding_interval)[11:]}, {remedy}) and has the gains that violate least: "
+                f"{infeasible_remedy(schedule, grid, window.binding_limit)}"
             )
         elif window.status == "not_converged":
             found.append(f'{opening} did not converge, so its gains are safe but not the least (try method="search")')

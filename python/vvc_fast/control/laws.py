@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 
 from vvc_fast import _core
 from vvc_fast.common.clock import first_step_from, warn_of_mixed_zones
+from vvc_fast.common.curves import native_curve
 from vvc_fast.control.base import Control, Run
 from vvc_fast.control.baselines import CosPhiP, FixedPowerFactor, NoControl, VoltVarCurve, VoltWatt
 from vvc_fast.control.schedule import Schedule, windows_of
@@ -43,21 +44,12 @@ def law_of(control: Control, run: Run) -> Law:
             return _power_factor(control.p_pu, control.power_factor, control.absorbing)
         case VoltWatt():
             leak = leak_of(control.response_time_s, run.step_ms / 1000)
-            return Law({"volt_watt": {"curve": _curve(control.v_pu, control.p_pu), "leak": leak}})
+            return Law({"volt_watt": {"curve": native_curve(control.v_pu, control.p_pu), "leak": leak}})
     raise InputError(f"{type(control).__name__} is not a control that the closed loop knows")
 
 
-def _curve(x: Sequence[float], y: Sequence[float]) -> _core.Curve:
-    ramps: list[_core.Ramp] = [
-        {"start": x[k], "length": x[k + 1] - x[k], "slope": (y[k + 1] - y[k]) / (x[k + 1] - x[k])}
-        for k in range(len(x) - 1)
-        if y[k + 1] != y[k]
-    ]
-    return {"first": y[0], "ramps": ramps}
-
-
 def _volt_var(control: VoltVarCurve, run: Run) -> Law:
-    leak, curve = leak_of(control.response_time_s, run.step_ms / 1000), _curve(control.v_pu, control.q_pu)
+    leak, curve = leak_of(control.response_time_s, run.step_ms / 1000), native_curve(control.v_pu, control.q_pu)
     steepest = max([0.0, *(-ramp["slope"] for ramp in curve["ramps"])])
     largest = max(stage.reactance.largest_eigenvalue(run.grid.inverters.rating_mva) for _, _, stage in run.stages)
     native: _core.VoltVar = {"curve": curve, "leak": leak, "active_priority": control.priority == "active"}
@@ -65,7 +57,7 @@ def _volt_var(control: VoltVarCurve, run: Run) -> Law:
 
 
 def _power_factor(p_pu: Sequence[float], power_factor: Sequence[float], absorbing: bool) -> Law:
-    return Law({"power_factor": {"curve": _curve(p_pu, power_factor), "sign": -1.0 if absorbing else 1.0}})
+    return Law({"power_factor": {"curve": native_curve(p_pu, power_factor), "sign": -1.0 if absorbing else 1.0}})
 
 
 def _incremental(windows: Windows, run: Run) -> Law:

@@ -6,10 +6,17 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from vvc_fast import _core
 from vvc_fast.common import checks
+from vvc_fast.common.arrays import Floats
 from vvc_fast.common.clock import steps_covering
-from vvc_fast.exceptions import InputError
+from vvc_fast.exceptions import InputError, warn
+from vvc_fast.network.grid import Grid
+
+# The time above 1.10 pu, and the first undervoltage stage with its time.
+_IEEE_1547 = {"I": (2.0, 0.7, 2.0), "II": (2.0, 0.7, 10.0), "III": (13.0, 0.88, 21.0)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +35,8 @@ class Protection:
     reconnect_pu, reconnect_above_pu, reconnect_s
         It reconnects after this long in a row between the two voltages. The lower is
         `undervoltage_pu` by default.
+    reconnect_ramp_s
+        After that its active power may rise from nothing to the rating in this time.
     """
 
     trip_pu: float = 1.06
@@ -40,6 +49,7 @@ class Protection:
     reconnect_pu: float = 1.05
     reconnect_above_pu: float | None = None
     reconnect_s: float = 60.0
+    reconnect_ramp_s: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("trip_pu", "sustained_pu", "reconnect_pu"):
@@ -49,12 +59,47 @@ class Protection:
         for name in ("undervoltage_pu", "reconnect_above_pu"):
             if getattr(self, name) is not None:
                 checks.number(name, getattr(self, name), at_least=0, below=min(self.reconnect_pu, self.sustained_pu))
+        checks.number("reconnect_ramp_s", self.reconnect_ramp_s, at_least=0)
         checks.choice("sustained_rule", self.sustained_rule, ("in_a_row", "mean"))
         if self.reconnect_pu > self.trip_pu:
             raise InputError(
                 f"reconnect_pu ({self.reconnect_pu:g}) is above trip_pu ({self.trip_pu:g}), so an inverter would "
                 "reconnect only to trip again; lower reconnect_pu"
             )
+
+    @staticmethod
+    def ieee1547(category: str = "III") -> Protection:
+        """The defaults of IEEE 1547-2018 for its abnormal-performance category "I", "II" or "III"."""
+        overvoltage_s, undervoltage_pu, undervoltage_s = _IEEE_1547[
+            checks.choice("category", str(category).upper(), _IEEE_1547)
+        ]
+        return Protection(
+            trip_pu=1.2,
+            trip_delay_s=0.16,
+            sustained_pu=1.1,
+            sustained_s=overvoltage_s,
+            undervoltage_pu=undervoltage_pu,
+            undervoltage_delay_s=undervoltage_s,
+            reconnect_pu=1.05,
+            reconnect_above_pu=0.917,
+            reconnect_s=300.0,
+            reconnect_ramp_s=300.0,
+        )
+
+    @staticmethod
+    def european() -> Protection:
+        """The ten-minute mean may not pass 1.10 pu. The other settings follow VDE-AR-N 4105 and EN 50549-1."""
+        return Protection(
+            trip_pu=1.25,
+            trip_delay_s=0.1,
+            sustained_pu=1.1,
+            sustained_rule="mean",
+            undervoltage_pu=0.8,
+            undervoltage_delay_s=1.0,
+            reconnect_pu=1.1,
+            reconnect_above_pu=0.85,
+            reconnect_ramp_s=600.0,
+        )
 
 
 DEFAULT_PROTECTION = Protection()
@@ -93,8 +138,35 @@ def native_protection(protection: Protection, step_ms: int) -> _core.Protection:
     return {
         "over": stage(protection.trip_pu, protection.trip_delay_s),
         "sustained": stage(protection.sustained_pu, protection.sustained_s),
+        "ramp_steps": steps_covering(protection.reconnect_ramp_s, step_ms),
         "sustained_mean": protection.sustained_rule == "mean",
         "under": stage(lowest_pu, protection.undervoltage_delay_s),
         "reconnect": stage(protection.reconnect_pu, protection.reconnect_s),
         "reconnect_above": float(lowest_pu if protection.reconnect_above_pu is None else protection.reconnect_above_pu),
     }
+
+
+def trips_inside_limits(protection: Protection | None, grid: Grid, limits_pu: Floats) -> str | None:
+    """Says so if an inverter can trip while its bus is within these limits of the watched buses."""
+    own_pu = limits_pu[np.isin(grid.watched_rows, grid.inverters.bus_rows)]
+    if protection is None or not len(own_pu):
+        return None
+    highest_pu, lowest_pu, found = own_pu[:, 1].max(), own_pu[:, 0].min(), []
+    stages = ((protection.trip_pu, protection.trip_delay_s), (protection.sustained_pu, protection.sustained_s))
+    if inside := [f"{vm_pu:g} pu" for vm_pu, delay_s in stages if vm_pu < highest_pu and math.isfinite(delay_s)]:
+        found.append(f"at {' and at '.join(inside)}, below the upper voltage limit of {highest_pu:g} pu")
+    if protection.undervoltage_pu is not None and protection.undervoltage_pu > lowest_pu:
+        found.append(f"at {protection.undervoltage_pu:g} pu, above the lower voltage limit of {lowest_pu:g} pu")
+    if not found:
+        return None
+    return (
+        f"the protection trips {', and '.join(found)}, so inverters disconnect while the voltage counts as kept; "
+        'set the protection that they really have, such as Protection.european() or preset = "european" in a study file'
+    )
+
+
+def warn_of_trips_inside_limits(protection: Protection | None, grid: Grid, limits_pu: Floats) -> None:
+    if protection is not None:
+        checks.instance("protection", protection, Protection, "Protection(...) or None")
+    if message := trips_inside_limits(protection, grid, limits_pu):
+        warn(message)

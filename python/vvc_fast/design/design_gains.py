@@ -3,6 +3,7 @@
 from typing import Literal
 
 from vvc_fast.common.clock import Duration
+from vvc_fast.control.protection import DEFAULT_PROTECTION, Protection, warn_of_trips_inside_limits
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.design.schedule_builder import ScheduleBuilder
 from vvc_fast.design.shared.options import DEFAULT, Options
@@ -44,6 +45,7 @@ def design_gains(
     m_bound: Literal["valid", "paper"] = DEFAULT.m_bound,
     cap_h5: bool = DEFAULT.cap_h5,
     base_mva: float | None = DEFAULT.base_mva,
+    protection: Protection | None = DEFAULT_PROTECTION,
     progress: bool = False,
 ) -> Schedule:
     """The gains of each window that keep the limits with the least reactive power (problem P4).
@@ -90,7 +92,10 @@ def design_gains(
     cap_h5, base_mva
         Adds the paper's ``sigma + lambda_max <= 2``, which depends on the power base. The base is by
         default the first power of ten at or above twice the mean rating.
+    protection
+        It does not change the gains, but gets a warning if it trips inside the voltage limits.
     """
     options, grid = Options.pick(locals()), grid_of(feeder)
     errors = error_model(uncertainty, grid)
+    warn_of_trips_inside_limits(protection, grid, grid.limits_pu(vm_min_pu, vm_max_pu))
     return ScheduleBuilder(grid, match(grid, profiles), errors, options).build(progress)

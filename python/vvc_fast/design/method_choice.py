@@ -28,23 +28,24 @@ def design_window(segments: list[Segment], options: Options, exhaustive: bool) -
 def _plainly_safe(segments: list[Segment], options: Options) -> bool:
     """Whether every sample is within limits by more than the smoothing takes. Spares most windows the projection."""
     room_pu = options.xi / math.sqrt(options.epsilon)
-    return all(
-        rho.min() >= options.vm_min_pu + room_pu and rho.max() <= options.vm_max_pu - room_pu
-        for rho in (segment.rho_watched[segment.model.reached] for segment in segments)
-        if rho.size
-    )
+    for segment in segments:
+        rho, limits_pu = segment.rho_watched[segment.model.reached], segment.model.limits_pu[segment.model.reached]
+        if (rho < limits_pu[:, :1] + room_pu).any() or (rho > limits_pu[:, 1:] - room_pu).any():
+            return False
+    return True
 
 
 def _with_unreached_buses(optimum: Optimum, segments: list[Segment], options: Options, exhaustive: bool) -> Optimum:
     """A violation that no inverter affects makes the window infeasible, but leaves the gains as they are."""
     for interval, segment in enumerate(segments):
-        buses = segment.violating_unreached(options)
+        buses = segment.violating_unreached()
         if not len(buses):
             continue
-        margins = voltage_measures(segment.rho_watched[buses], "margin", options, exhaustive)
+        samples = segment.rho_watched[buses], segment.model.limits_pu[buses]
+        margins = voltage_measures(*samples, "margin", options, exhaustive)
         if margins.max() <= 0:
             continue
-        needed = rounded_up(voltage_measures(segment.rho_watched[buses], "smallest_epsilon", options, exhaustive).max())
+        needed = rounded_up(voltage_measures(*samples, "smallest_epsilon", options, exhaustive).max())
         so_far = optimum.smallest_epsilon if optimum.status == "infeasible" else 0.0
         smallest = None if needed is None or so_far is None else max(needed, so_far)
         if optimum.status != "infeasible" or margins.max() > optimum.margin:

@@ -71,7 +71,7 @@ class ScheduleBuilder:
                 self._add_window(start_ms, end_ms)
                 report(end_ms)
         schedule = self._schedule()
-        if found := findings(schedule):
+        if found := findings(schedule, self.sampler.grid):
             warn(f"with epsilon = {epsilon:g}: {name_some(found, most=4, separator='; ')}")
         return schedule
 
@@ -81,6 +81,7 @@ class ScheduleBuilder:
         settings |= {
             "method": options.method if options.is_the_papers_problem else "search",
             "uncertainty": self._errors.settings,
+            "network": self.sampler.grid.digest,
             "in_sample": self.sampler.in_sample,
             "window_s": options.window_ms / 1000,
             "interval_s": options.interval_ms / 1000,

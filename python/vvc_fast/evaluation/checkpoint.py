@@ -8,24 +8,27 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from vvc_fast.common.storage import FORMAT_VERSION, PathLike, check_version, read_json, replacing, write_json
-from vvc_fast.evaluation.monte_carlo.job import COLUMNS, Chunk
+from vvc_fast.evaluation.days import COLUMNS, Chunk
 from vvc_fast.exceptions import InputError, warn
 
 _CHUNK_NAME = re.compile(r"days_(\d+)_(\d+)\.npz")
 
 
 class Checkpoint:
-    def __init__(self, folder: PathLike, fingerprint: dict[str, str]) -> None:
+    def __init__(self, folder: PathLike, fingerprint: dict[str, str], ratings: str) -> None:
         self._folder, self._stamp = Path(folder), json.dumps(fingerprint, sort_keys=True)
         manifest = self._folder / "study.json"
         if not manifest.exists():
-            write_json(manifest, {"kind": "checkpoint", "fingerprint": fingerprint})
-        stored = read_json(manifest).get("fingerprint")
+            write_json(manifest, {"kind": "checkpoint", "fingerprint": fingerprint, "ratings": ratings})
+        document = read_json(manifest)
+        stored = document.get("fingerprint")
         if not isinstance(stored, dict):
             raise InputError(f"{manifest} does not belong to a checkpoint; choose another folder")
-        if changed := [name for name, digest in fingerprint.items() if stored.get(name) != digest]:
+        changed = [name for name, digest in fingerprint.items() if stored.get(name) != digest]
+        if changed := changed or ["branch ratings"] * (document.get("ratings", ratings) != ratings):
             raise InputError(
                 f"the study has changed since the days in {folder} were saved (its {' and '.join(changed)}); "
                 "choose another folder, or delete that one to start afresh"
@@ -50,8 +53,10 @@ class Checkpoint:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 stored = dict(archive)
             version, stamp, rows = int(stored["format_version"]), str(stored["fingerprint"]), stored["rows"]
-            order = [stored["columns"].tolist().index(column) for column in COLUMNS]
-            chunk = Chunk(days, rows[:, :, order], stored["moments"])
+            # A column that an earlier release did not store is NaN.
+            order = pd.Index(stored["columns"]).get_indexer(COLUMNS)
+            ordered = np.where(order >= 0, rows[:, :, order], np.nan)
+            chunk = Chunk(days, ordered, stored["moments"], stored.get("breach_moments"), stored.get("inverters"))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
             warn(f"{path} is damaged, so its days are simulated again")
             return None
@@ -71,4 +76,6 @@ class Checkpoint:
                 columns=np.array(COLUMNS),
                 rows=chunk.rows,
                 moments=chunk.moments,
+                breach_moments=np.asarray(chunk.breach_moments),
+                inverters=np.asarray(chunk.inverters),
             )

@@ -9,7 +9,8 @@ from typing import Any
 
 from vvc_fast import _core
 from vvc_fast.common import checks
-from vvc_fast.evaluation.monte_carlo.job import Chunk, Job
+from vvc_fast.evaluation.days import Chunk
+from vvc_fast.evaluation.monte_carlo.job import Job
 from vvc_fast.exceptions import InputError, VvcError
 
 _LEAST_IN_FLIGHT = 64

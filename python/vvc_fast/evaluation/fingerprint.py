@@ -1,43 +1,25 @@
 """Digests of what decides a Monte Carlo study's days, by which a checkpoint is recognised.
 
 Stored checkpoints hold these digests, so what goes into them must not change between releases.
-Numbers enter in single precision, which hides the last-digit differences between machines.
+A newer option enters only where it is used.
 """
 
-import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from vvc_fast.common.digest import digest_of
 from vvc_fast.network.stage import Stage
+from vvc_fast.profiles.signals import Signals
 from vvc_fast.simulation.setup import Setup
 from vvc_fast.uncertainty.model import DayModel
 
-
-def _chunks(value: Any) -> Iterator[bytes]:
-    if isinstance(value, Mapping):
-        value = [[key, value[key]] for key in sorted(value)]
-    if isinstance(value, list | tuple):
-        yield f"[{len(value)}".encode()
-        for item in value:
-            yield from _chunks(item)
-    elif isinstance(value, float | np.floating | np.ndarray):
-        array = np.asarray(value)
-        if np.iscomplexobj(array):
-            array = np.stack([array.real, array.imag])
-        if array.dtype.kind == "f":
-            array = np.where(np.abs(array) < 1e-12, 0, array).astype("<f4")
-        yield (repr(array.shape).encode() + array.astype("<i8" if array.dtype.kind in "iu" else "<f4").tobytes())
-    else:
-        yield f"{value};".encode()
-
-
-def _digest(value: Any) -> str:
-    digest = hashlib.sha256()
-    for chunk in _chunks(value):
-        digest.update(chunk)
-    return digest.hexdigest()[:32]
+_FIRST_SETTINGS = (
+    "step_ms", "interval_ends", "stage_starts", "vm_min", "vm_max", "protection", "ramp", "noise_pu", "delay_steps",
+)  # fmt: skip
+# These follow from other parts, or have a digest of their own.
+_NO_CHOICES = ("seed", "inverter_places", "loading_steps")
 
 
 def _stage(stage: Stage) -> list[Any]:
@@ -50,24 +32,58 @@ def _stage(stage: Stage) -> list[Any]:
     ]
 
 
+def _if_used(**options: Any) -> list[Any]:
+    return [[name, value] for name, value in options.items() if np.size(value) and np.any(value)]
+
+
+def of_network(setup: Setup) -> list[Any]:
+    grid = setup.run.grid
+    devices, inverters = grid.devices, grid.inverters
+    return [
+        [_stage(stage) for _, _, stage in setup.run.stages],
+        [devices.bus_rows, devices.scaling, devices.shares, grid.watched.to_numpy()],
+        [inverters.rows, inverters.rating_mva, inverters.q_min_mvar, inverters.q_max_mvar],
+        *map(list, inverters.capabilities.items()),
+    ]
+
+
+def of_settings(setup: Setup) -> dict[str, Any]:
+    settings: dict[str, Any] = dict(setup.settings)
+    protection = settings["protection"] = settings["protection"] and dict(settings["protection"])
+    later = {name: value for name, value in settings.items() if name not in _FIRST_SETTINGS + _NO_CHOICES and value}
+    if protection and (ramp_steps := protection.pop("ramp_steps")):
+        later["ramp_steps"] = ramp_steps
+    return {name: settings[name] for name in _FIRST_SETTINGS} | later
+
+
+def of_tables(signals: Signals) -> list[Any]:
+    return [[t.times_ms, t.values, t.channels, t.columns, t.factors] for t in signals.tables]
+
+
+def of_ratings(setup: Setup) -> str:
+    """Apart from the rest, since the checkpoints of the first release lack it."""
+    circuit = setup.run.grid.stages[0].circuit
+    return digest_of([np.abs(gauges.factors) for gauges in (circuit.line_gauges, circuit.trafo_gauges)])
+
+
 def fingerprint(setup: Setup, model: DayModel, laws: Mapping[str, Any]) -> dict[str, str]:
     """A digest for each part of the study, under the name that a message calls it by."""
-    grid, replay = setup.run.grid, model.replay
-    devices, inverters = grid.devices, grid.inverters
-    past = None
+    powers, replay, past = slice(2 * model.devices), model.replay, None
     if replay is not None:
-        tables = [[t.times_ms, t.values, t.channels, t.columns, t.factors] for t in replay.past.tables]
-        past = [tables, replay.past.constants, replay.blocks, replay.references]
+        past = [of_tables(replay.past), replay.past.constants[powers], replay.blocks, replay.references[:, powers]]
     parts = {
-        "network": [
-            [_stage(stage) for _, _, stage in setup.run.stages],
-            [devices.bus_rows, devices.scaling, devices.shares, grid.watched.to_numpy()],
-            [inverters.rows, inverters.rating_mva, inverters.q_min_mvar, inverters.q_max_mvar],
+        "network": of_network(setup),
+        "forecast": [
+            setup.run.start.isoformat(),
+            model.forecast[:, powers],
+            *_if_used(source=model.forecast[:, powers.stop :]),
         ],
-        "forecast": [setup.run.start.isoformat(), model.forecast],
-        "uncertainty model": [model.correlation_time_s, model.groups, past, model.ceilings],
+        "uncertainty model": [
+            *(model.correlation_time_s, model.groups, past, model.ceilings[powers]),
+            *_if_used(source_pu=model.source_pu, source=replay.references[:, powers.stop :] if replay else 0),
+        ],
         "controls": list(laws.items()),
         "seed": setup.settings["seed"],
-        "simulation settings": {key: value for key, value in setup.settings.items() if key != "seed"},
+        "simulation settings": of_settings(setup),
     }
-    return {name: _digest(part) for name, part in parts.items()}
+    return {name: digest_of(part) for name, part in parts.items()}

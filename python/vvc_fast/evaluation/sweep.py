@@ -34,6 +34,7 @@ def sweep_epsilon(
     days: int | None = None,
     protection: Protection | None = DEFAULT_PROTECTION,
     imperfections: Imperfections | None = None,
+    settled: bool = False,
     progress: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
@@ -60,7 +61,7 @@ def sweep_epsilon(
     if "epsilon" in options:
         raise InputError("give the values to try as a list in epsilons")
     grid, design = grid_of(feeder), Options(**options)
-    loop = LoopOptions(protection=protection, imperfections=imperfections, seed=design.seed)
+    loop = LoopOptions(protection=protection, imperfections=imperfections, seed=design.seed, settled=settled)
     errors, forecast = error_model(uncertainty, grid), match(grid, profiles)
     trial = days if days is not None else forecast if actual is None else match(grid, actual)
     return sweep(grid, forecast, errors, epsilons, trial, design, loop, progress=progress)

@@ -37,6 +37,16 @@ class Ports:
 
 
 @dataclass(frozen=True)
+class Gauges:
+    """Ends of branches. `factors @ voltage[nodes]` of each is its current over its rated current."""
+
+    branches: Ints
+    """Rows among the network's lines, then its transformers."""
+    nodes: Ints
+    factors: Complexes
+
+
+@dataclass(frozen=True)
 class Circuit:
     """In per unit on `base_mva`."""
 
@@ -48,7 +58,11 @@ class Circuit:
     """What is neither a line nor a transformer, and so does not count towards the losses."""
     bus_ports: Ports
     device_ports: Ports
+    line_gauges: Gauges
+    trafo_gauges: Gauges
     sources: Ints
+    source_nodes: Ints
+    """The node of each of the network's sources, or `NO_NODE`."""
     held: Ints
     """Nodes whose magnitude a generator holds."""
     voltage: Complexes

@@ -1,7 +1,8 @@
 """The elements whose power is an input.
 
 Devices are the sgens, loads and storage units, in that order. With D devices, channel d holds the P of
-device d in MW and channel D + d its Q in Mvar, before `scaling` and with the sign of its kind.
+device d in MW and channel D + d its Q in Mvar, before `scaling` and with the sign of its kind. After
+those, each source has a channel for the shift of its voltage from the set-point, in pu.
 """
 
 from dataclasses import dataclass
@@ -28,6 +29,11 @@ class Devices:
     """(devices, 4): the constant-current share of P and Q, then the constant-impedance share."""
     listed_rating_mva: Floats
     """Of each sgen; NaN where the network gives none."""
+    added: Bools
+    """The sgens that `Feeder.with_pv` made."""
+    sources: Elements
+    source_vm_pu: Floats
+    """Their set-points before any change."""
 
     def __len__(self) -> int:
         return len(self.bus_rows)
@@ -39,6 +45,10 @@ class Devices:
     @property
     def sgen_p_mw(self) -> Floats:
         return self.defaults[self.channels("sgen")]
+
+    @property
+    def source_channels(self) -> slice:
+        return slice(2 * len(self), len(self.defaults))
 
     def channels(self, kind: str, quantity: str = "p") -> slice:
         first = len(self) if quantity == "q" else 0

@@ -1,7 +1,6 @@
 """The public face of a network."""
 
-import copy
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +14,11 @@ from vvc_fast.common.arrays import Bools, Floats
 from vvc_fast.common.storage import PathLike
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.changes import Change
-from vvc_fast.network.grid import Grid, Selection
-from vvc_fast.network.inverters import PerElement
+from vvc_fast.network.grid import Grid
+from vvc_fast.network.notices import give_notices, warn_of_small_ratings
 from vvc_fast.network.pandapower.conversion import convert
 from vvc_fast.network.pandapower.files.reader import read_network
+from vvc_fast.network.selection import BusLimits, PerElement, Selection
 from vvc_fast.network.stage import Cases
 
 
@@ -60,6 +60,9 @@ class Feeder:
         q_min_mvar: PerElement = None,
         q_max_mvar: PerElement = None,
         watched_buses: Iterable[int | str] | None = None,
+        rating_factor: float | None = None,
+        vm_limits_pu: BusLimits = None,
+        net_limits: bool | None = None,
     ) -> "Feeder":
         """Converts a pandapower net, which is left untouched, and checks the result against `runpp`.
 
@@ -74,9 +77,19 @@ class Feeder:
             `q_min_mvar` is minus `q_max_mvar`.
         watched_buses
             Ids or names of the buses whose voltage counts; all by default.
+        rating_factor
+            Rates each inverter that `ratings_mva` leaves out at this multiple of its ``p_mw``.
+        vm_limits_pu
+            The lower and upper limit by bus or by voltage level, such as ``{"0.4 kV": (0.9, 1.1)}``. The other
+            buses have the limits of each design or run.
+        net_limits
+            Whether to use the net's own ``min_q_mvar``, ``max_q_mvar``, capability curves, ``controllable``,
+            ``min_vm_pu`` and ``max_vm_pu``. If it is left out they are not used, and a warning names them.
         """
-        given = (inverters, ratings_mva, q_min_mvar, q_max_mvar, watched_buses)
-        return cls(Grid(convert(net), Selection(*map(_kept, given))))
+        selection = Selection.pick(locals())
+        grid = Grid(convert(net), selection)
+        give_notices(grid)
+        return cls(grid)
 
     @classmethod
     def from_file(cls, path: PathLike, **options: Any) -> "Feeder":
@@ -95,6 +108,27 @@ class Feeder:
         added = [checks.instance("each change", change, Change, "a Change") for change in listed]
         grid = self._grid
         return Feeder(Grid(grid.network, grid.selection, [*grid.changes, *added])) if added else self
+
+    def with_pv(self, *, kw: float = 5.0, share: float = 1.0, seed: int = 0, rating_factor: float = 1.1) -> "Feeder":
+        """This feeder with a controlled PV system of `kw` at a `share` of its loads.
+
+        The loads are drawn by `seed`, and a larger share keeps those of a smaller one. Each new sgen is named
+        "pv at load <id>", and rated at `rating_factor` times its power.
+        """
+        grid, p_mw = self._grid, checks.number("kw", kw, above=0) / 1000
+        rating_mva = p_mw * checks.number("rating_factor", rating_factor, above=0, at_most=10)
+        loads = np.flatnonzero(grid.working_devices[grid.devices.channels("load")])
+        count = round(checks.number("share", share, above=0, at_most=1) * len(loads))
+        if not count:
+            raise InputError(
+                f"with_pv would add nothing: a share of {share:g} of {len(loads)} supplied load(s) is none"
+            )
+        drawn = np.random.default_rng(checks.whole_number("seed", seed, at_least=0)).permutation(loads)[:count]
+        network, sgens = grid.network.origin.with_pv(np.sort(drawn), p_mw, rating_mva), grid.devices.kinds["sgen"]
+        controlled = [*grid.inverters.ids, *network.devices.kinds["sgen"].ids[len(sgens) :]]
+        larger = Grid(network, grid.selection.with_more_sgens(sgens, controlled), grid.changes)
+        warn_of_small_ratings(larger, added=True)
+        return Feeder(larger)
 
     @property
     def inverters(self) -> pd.DataFrame:
@@ -190,15 +224,6 @@ class Feeder:
             f"{len(grid.devices.kinds['load']):,} loads, {len(grid.inverters):,} inverters "
             f"with {1000 * np.nansum(grid.inverters.rating_mva):,.0f} kVA{changes}"
         )
-
-
-def _kept(option: Any) -> Any:
-    """A copy that can be read again for `with_changes`, and pickled."""
-    if isinstance(option, Mapping):
-        return dict(option)
-    if isinstance(option, str | np.ndarray | pd.Series) or not isinstance(option, Iterable):
-        return copy.copy(option)
-    return list(option)
 
 
 def any_grid_of(feeder: object) -> Grid:

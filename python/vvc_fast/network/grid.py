@@ -1,32 +1,24 @@
 """All that the other packages need to know of a feeder."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from vvc_fast.common.arrays import Bools, Floats, Ints
+from vvc_fast.common.digest import digest_of
 from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.network.bus_limits import own_limits
 from vvc_fast.network.changes import Change
 from vvc_fast.network.elements import Elements
-from vvc_fast.network.inverters import Inverters, PerElement, choose_inverters, placeholders
+from vvc_fast.network.inverters import Inverters, barred, choose_inverters, placeholders
 from vvc_fast.network.model import Network, State
+from vvc_fast.network.selection import Selection
 from vvc_fast.network.stage import Stage
 
 MOST_STATES = 1_000
-
-
-@dataclass(frozen=True)
-class Selection:
-    """The user's choices, as `Feeder.from_pandapower` takes them."""
-
-    inverters: Iterable[int | str] | None
-    ratings_mva: PerElement
-    q_min_mvar: PerElement
-    q_max_mvar: PerElement
-    watched_buses: Iterable[int | str] | None
 
 
 class Grid:
@@ -47,27 +39,25 @@ class Grid:
         self.working_devices: Bools = supplied[self.devices.bus_rows] & self.devices.in_service
         sgens = self.devices.kinds["sgen"]
         usable = self.working_devices[: len(sgens)]
-        passed_over = usable & placeholders(self.devices, selection.ratings_mva)
+        passed_over = usable & placeholders(self.devices, selection)
         passed_over &= selection.inverters is None and (usable & ~passed_over).any()
-        self.inverters: Inverters = choose_inverters(
-            self.devices,
-            _chosen(selection.inverters, sgens, "inverters", usable & ~passed_over),
-            selection.ratings_mva,
-            selection.q_min_mvar,
-            selection.q_max_mvar,
-        )
+        self.passed_over: Bools = passed_over
+        usable = usable & ~passed_over
+        if selection.net_limits and selection.inverters is None:
+            usable &= ~barred(network.stored_limits) | self.devices.added
+        rows = _chosen(selection.inverters, sgens, "inverters", usable)
+        self.inverters: Inverters = choose_inverters(network, rows, selection)
+        self.supplied: Bools = supplied
         self.watched_rows = _chosen(selection.watched_buses, self.buses, "watched_buses", supplied)
         if not len(self.watched_rows):
             raise InputError("watched_buses names no bus that is in service and supplied")
         self.watched: pd.Index = self.buses.ids[self.watched_rows]
+        self.own_limits_pu = own_limits(network, selection)[self.watched_rows]
         stages = {}
         for state, circuit in circuits.items():
             with _naming(state):
                 stages[state] = Stage(state, circuit, self.devices, self.inverters, self.watched_rows)
         self.stages = [stages[state] for state in states]
-        # A feeder with changes is made from one without, which has said all this already.
-        if not changes:
-            self._give_notices(supplied, sgens.ids[passed_over])
         for state, circuit in circuits.items():
             cut_off = circuits[states[0]].bus_ports.supplied & ~circuit.bus_ports.supplied
             if cut_off.any():
@@ -76,20 +66,32 @@ class Grid:
                     "a bus without supply counts as no violation"
                 )
 
-    def _give_notices(self, supplied: Bools, passed_over: pd.Index) -> None:
-        left_out = {"bus": self.buses.ids[~supplied]}
-        for kind, elements in self.devices.kinds.items():
-            left_out[kind] = elements.ids[~self.working_devices[self.devices.channels(kind)]]
-        if named := [f"{kind} {name_some(ids)}" for kind, ids in left_out.items() if len(ids)]:
-            warn(f"left out, being out of service or unsupplied: {'; '.join(named)}")
-        if len(passed_over):
-            warn(f"sgen {name_some(passed_over)} has zero p_mw and sn_mva, so it is not controlled")
-        if len(self.inverters) and not self.devices.scaling[self.inverters.rows].any():
-            warn("sgen.scaling is zero for all inverters, so the PV is scaled to nothing; set it to 1 to use it")
+    def limits_pu(self, vm_min_pu: float, vm_max_pu: float) -> Floats:
+        """(watched buses, [least, most]): each bus's own limits, or else these."""
+        limits = np.where(np.isnan(self.own_limits_pu), [vm_min_pu, vm_max_pu], self.own_limits_pu)
+        if (crossed := limits[:, 0] >= limits[:, 1]).any():
+            raise InputError(
+                f"the lower voltage limit is not below the upper at bus {name_some(self.watched[crossed])}; give it "
+                "limits in vm_limits_pu, or leave it out of watched_buses"
+            )
+        return limits
+
+    @cached_property
+    def digest(self) -> str:
+        """Tells this network from another, whatever its changes."""
+        circuit, devices, inverters = self.stages[0].circuit, self.devices, self.inverters
+        admittance = circuit.admittance.sorted_indices()
+        return digest_of(
+            [
+                [admittance.indices, admittance.data * circuit.base_mva, circuit.voltage[circuit.sources]],
+                [devices.bus_rows, devices.scaling, devices.defaults[: 2 * len(devices)]],
+                [inverters.rows, inverters.rating_mva, inverters.q_min_mvar, inverters.q_max_mvar],
+            ]
+        )
 
     def power_weights(self, kind: str) -> Floats:
         """What each channel adds to the active power of all working elements of a kind."""
-        weights, channels = np.zeros(2 * len(self.devices)), self.devices.channels(kind)
+        weights, channels = np.zeros(len(self.devices.defaults)), self.devices.channels(kind)
         weights[channels] = (self.devices.scaling * self.working_devices)[channels]
         return weights
 
@@ -98,7 +100,7 @@ class Grid:
         listed = self.devices.listed_rating_mva
         rating = np.where(listed >= self.devices.sgen_p_mw.clip(min=1e-12), listed, np.inf)
         rating[self.inverters.rows] = self.inverters.rating_mva
-        ceilings = np.full(2 * len(self.devices), np.inf)
+        ceilings = np.full(len(self.devices.defaults), np.inf)
         scaling = self.devices.scaling[: len(rating)]
         np.divide(rating, scaling, out=ceilings[: len(rating)], where=scaling > 0)
         return ceilings

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import pandas as pd
 
-from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.common.clock import Moment
 from vvc_fast.network.changes import Change
 from vvc_fast.network.circuit import Circuit
@@ -33,14 +33,42 @@ class Origin(Protocol):
     def states_after(self, changes: Sequence[Change]) -> tuple[list[pd.Timestamp | pd.Timedelta], Sequence[State]]:
         """The times at which something changes, in order, and the state before the first and after each."""
 
+    def with_pv(self, load_rows: Ints, p_mw: float, rating_mva: float) -> "Network":
+        """The network with a new sgen beside each of these loads, after the sgens that it has."""
+
+
+@dataclass(frozen=True)
+class StoredLimits:
+    """The limits that a network itself carries; NaN where it has none."""
+
+    q_mvar: Floats
+    """(sgens, [least, most])"""
+    capabilities: dict[int, Floats | None]
+    """By sgen row: (points, [MW, least Mvar, most Mvar]), or None for a curve that is named but missing."""
+    uncontrollable: Bools
+    vm_pu: Floats
+    """(buses, [least, most])"""
+
 
 @dataclass(frozen=True)
 class Network:
     buses: Elements
+    nominal_kv: Floats
     coordinates: Floats | None
     """(buses, 2), if every bus has its place on a map."""
     branches: Ints
     """(branches, 2): the rows of the buses that each joins before any change."""
+    branch_kinds: list[Elements]
+    """The lines, then each kind of transformer."""
     source_bus_rows: Ints
     devices: Devices
+    stored_limits: StoredLimits
     origin: Origin
+
+    def branch(self, row: int) -> tuple[Elements, int]:
+        """The kind of a branch that a gauge names, and its row there."""
+        for elements in self.branch_kinds:
+            if row < len(elements):
+                break
+            row -= len(elements)
+        return elements, row

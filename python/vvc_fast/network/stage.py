@@ -12,8 +12,9 @@ from scipy import sparse
 
 from vvc_fast import _core
 from vvc_fast.common.arrays import Bools, Complexes, Floats, Ints
+from vvc_fast.common.curves import native_curve
 from vvc_fast.exceptions import InputError
-from vvc_fast.network.circuit import Circuit
+from vvc_fast.network.circuit import Circuit, Gauges
 from vvc_fast.network.devices import Devices
 from vvc_fast.network.factor import factorise, pair, sparse_lu
 from vvc_fast.network.inverters import Inverters
@@ -46,6 +47,14 @@ def _damping(response: Complexes) -> Floats:
     """
     stiffness = np.diag(np.linalg.pinv(response))
     return np.asarray(np.minimum(0.8, 1.5 * np.abs(np.cos(np.angle(stiffness)))))
+
+
+def _native_gauges(gauges: Gauges, position: Ints) -> list[_core.Gauge]:
+    ends = zip(gauges.branches.tolist(), position[gauges.nodes].tolist(), gauges.factors.tolist(), strict=True)
+    return [
+        {"branch": branch, "terms": list(zip(nodes, map(pair, factors), strict=True))}
+        for branch, nodes, factors in ends
+    ]
 
 
 class Stage:
@@ -118,17 +127,40 @@ class Stage:
                 "ratings": rating,
                 "q_min": q_min,
                 "q_max": q_max,
+                "capabilities": [
+                    {
+                        "inverter": inverter,
+                        "low": native_curve(*points[:, [0, 1]].T.tolist()),
+                        "high": native_curve(*points[:, [0, 2]].T.tolist()),
+                    }
+                    for inverter, points in inverters.capabilities.items()
+                ],
             },
+            "sources": self._sources(position),
+            "gauges": [_native_gauges(gauges, position) for gauges in (circuit.line_gauges, circuit.trafo_gauges)],
             "bus_nodes": bus_nodes.tolist(),
             "watched_nodes": bus_nodes[self._watched_rows].tolist(),
         }
+
+    def _sources(self, position: Ints) -> list[_core.Source]:
+        circuit = self.circuit
+        sources: list[_core.Source] = []
+        for number, node in enumerate(circuit.source_nodes.tolist()):
+            if node not in circuit.sources or node in circuit.source_nodes[:number]:
+                sources.append({"node": None, "drives": []})
+                continue
+            direction = circuit.voltage[node] / abs(circuit.voltage[node])
+            currents = -circuit.admittance[:, [node]].toarray()[self._unknown, 0] * direction
+            drives = [(int(position[self._unknown[row]]), pair(currents[row])) for row in np.flatnonzero(currents)]
+            sources.append({"node": int(position[node]), "drives": drives})
+        return sources
 
     def _fixed_power(self) -> Complexes:
         """Wards, motors, generators and the like: all that is injected beside the devices."""
         circuit, devices = self.circuit, self._devices
         own = np.zeros(len(circuit.voltage) + 1, dtype=complex)
         if circuit.loaded:
-            p_mw, q_mvar = np.split(devices.defaults, 2)
+            p_mw, q_mvar = np.split(devices.defaults[: 2 * len(devices)], 2)
             power = (p_mw + 1j * q_mvar) * devices.signs * devices.scaling / self.base_mva
             np.add.at(own, circuit.device_ports.earthed_nodes, power)
         rest = circuit.injection - own[:-1]

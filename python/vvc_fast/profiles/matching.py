@@ -10,7 +10,7 @@ from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.clock import MILLISECOND, show
 from vvc_fast.exceptions import InputError, name_some, warn
 from vvc_fast.network.grid import Grid
-from vvc_fast.profiles.profiles import tables_of
+from vvc_fast.profiles.profiles import SOURCE_VOLTAGE, tables_of
 from vvc_fast.profiles.series import Series
 from vvc_fast.profiles.signals import Signals, Table
 
@@ -36,10 +36,14 @@ def match(grid: Grid, profiles: object, name: str = "profiles") -> Signals:
         times_ms = np.ceil((series.frame.index - given.start) / MILLISECOND).to_numpy().astype(np.int64)
         first = max(int(np.searchsorted(times_ms, 0, side="right")) - 1, 0)
         rows = slice(first, max(int(np.searchsorted(times_ms, duration_ms)), first + 1))
+        values = np.ascontiguousarray(series.frame.to_numpy()[rows])
+        if (kind, quantity) == SOURCE_VOLTAGE:
+            tables.append(_source_table(grid, series, times_ms[rows], values))
+            continue
         elements, columns = _columns(grid, kind, series)
         channels = devices.channels(kind, quantity).start + elements
         factors = devices.defaults[channels] if series.relative else np.ones(len(channels))
-        values = np.ascontiguousarray(series.frame.to_numpy()[rows])
+        _warn_of_shapes_on_zero(grid, kind, series, elements, factors)
         if kind == "sgen":
             values = _checked_generation(grid, series, values, elements, columns, factors)
         if (kind, quantity) == ("load", "p") and q_of_p is not None:
@@ -55,6 +59,31 @@ def match(grid: Grid, profiles: object, name: str = "profiles") -> Signals:
     signals = Signals(given.start, duration_ms, constants, tables)
     _check_load_unit(grid, signals)
     return signals
+
+
+def _source_table(grid: Grid, series: Series, times_ms: Ints, values: Floats) -> Table:
+    if not 0.5 <= values.min() <= values.max() <= 1.5:
+        raise InputError(
+            f"{series.name} runs from {values.min():g} to {values.max():g}; it is in per unit, such as 1.02, so "
+            "divide volts by the nominal voltage, and take out the rows in which the meter had no supply"
+        )
+    sources, columns = _columns(grid, SOURCE_VOLTAGE[0], series)
+    shifts_pu = np.ascontiguousarray(values[:, columns] - np.nan_to_num(grid.devices.source_vm_pu[sources]))
+    channels = grid.devices.source_channels.start + sources
+    return Table(times_ms, shifts_pu, channels.tolist(), list(range(len(sources))), [1.0] * len(sources))
+
+
+def _warn_of_shapes_on_zero(grid: Grid, kind: str, series: Series, elements: Ints, factors: Floats) -> None:
+    """A load without Q or an sgen that is gone is ordinary; a rated inverter or a whole table on zero is not."""
+    zero = (factors == 0) & grid.working_devices[grid.devices.channels(kind)][elements]
+    if factors.any():
+        zero &= np.isin(elements, grid.inverters.rows) & (kind == "sgen")
+    if zero.any() and series.column_of is None:
+        warn(
+            f"{series.name} is a factor on each {kind}'s own power, and that is zero for {kind} "
+            f"{name_some(grid.devices.kinds[kind].ids[elements[zero]])}, so the profile does nothing there; set "
+            "that power in the net, or give the profile in kW or MW"
+        )
 
 
 def _clear_inverter_q(grid: Grid, constants: Floats) -> None:
@@ -76,12 +105,16 @@ def _load_q_rule(grid: Grid, power_factor: float | None, constants: Floats) -> F
 
 def _columns(grid: Grid, kind: str, series: Series) -> tuple[Ints, Ints]:
     """Rows of the element table, and the column that feeds each."""
-    table, labels = grid.devices.kinds[kind], series.frame.columns
+    devices, labels = grid.devices, series.frame.columns
+    table = devices.kinds.get(kind, devices.sources)
     if not len(table):
         raise InputError(f"{series.name} is given, but the network has no {kind}")
     if series.column_of is not None:
-        elements = table.locate(series.column_of, series.name)
-        columns = labels.get_indexer(list(series.column_of.values()))
+        column_of = dict(series.column_of)
+        if series.added_column is not None and devices.added.any():
+            warn(f"the PV that was added follows SimBench's profile {series.added_column}")
+            column_of |= dict.fromkeys(table.ids[devices.added], series.added_column)
+        elements, columns = table.locate(column_of, series.name), labels.get_indexer(list(column_of.values()))
     elif len(labels) == 1:
         elements, columns = np.arange(len(table)), np.zeros(len(table), dtype=np.int64)
         label = str(labels[0]).strip()
@@ -89,7 +122,7 @@ def _columns(grid: Grid, kind: str, series: Series) -> tuple[Ints, Ints]:
             warn(f"{series.name} has one column, so it serves every {kind}, not only {kind} {label!r}")
     else:
         elements, columns = table.locate(labels, f"the columns of {series.name}"), np.arange(len(labels))
-    unfed = grid.working_devices[grid.devices.channels(kind)].copy()
+    unfed = grid.working_devices[devices.channels(kind)].copy() if kind in devices.kinds else np.ones(len(table), bool)
     unfed[elements] = False
     if unfed.any():
         warn(f"{series.name} has no column for {kind} {name_some(table.ids[unfed])}; the net's own value is kept")

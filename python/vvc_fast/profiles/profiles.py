@@ -11,6 +11,8 @@ from vvc_fast.exceptions import InputError
 from vvc_fast.profiles.series import Series, checked_series, common_span, on_one_clock
 from vvc_fast.profiles.simbench import simbench_series
 
+SOURCE_VOLTAGE = ("ext_grid", "vm")
+
 _Table: TypeAlias = pd.DataFrame | pd.Series | None
 
 
@@ -47,6 +49,8 @@ class Profiles:
         Instead of the above: factors on each element's own ``p_mw`` or ``q_mvar``.
     load_power_factor
         Lagging, instead of a table of Q. With neither, each load keeps its own ratio of Q to P.
+    source_vm_pu
+        The voltage of the ext_grids. A change of their ``vm_pu`` adds its step to it.
     """
 
     def __init__(
@@ -61,6 +65,7 @@ class Profiles:
         load_q_pu: _Table = None,
         storage_p_pu: _Table = None,
         load_power_factor: float | None = None,
+        source_vm_pu: _Table = None,
     ) -> None:
         given = {
             "sgen_p_mw": sgen_p_mw,
@@ -79,6 +84,8 @@ class Profiles:
                 if (kind, quantity) in series:
                     raise InputError(f"give {series[kind, quantity].name} or {name}, not both")
                 series[kind, quantity] = checked_series(name, table, relative=unit == "pu")
+        if source_vm_pu is not None:
+            series[SOURCE_VOLTAGE] = checked_series("source_vm_pu", source_vm_pu, relative=False)
         if load_power_factor is not None:
             load_power_factor = checks.number("load_power_factor", load_power_factor, above=0, at_most=1)
             if ("load", "q") in series:

@@ -26,6 +26,8 @@ class Series:
     dated: bool = True
     column_of: Mapping[int, Any] | None = None
     """The column of each element id, where the labels do not say."""
+    added_column: Any = None
+    """With `column_of`: the column for PV that was added to the network."""
 
     @property
     def start(self) -> pd.Timestamp:

@@ -43,6 +43,9 @@ class Signals:
     def end(self) -> pd.Timestamp:
         return self.start + pd.Timedelta(self.duration_ms, "ms")
 
+    def feeds(self, channels: slice) -> bool:
+        return any(channels.start <= max(table.channels) < channels.stop for table in self.tables)
+
     def _spread(self, count: int, by_table: list[Floats]) -> Floats:
         channels = np.tile(self.constants, (count, 1))
         for table, values in zip(self.tables, by_table, strict=True):

@@ -44,10 +44,11 @@ def simbench_series(net: Any) -> dict[tuple[str, str], Series]:
         if not column_of:
             continue
         columns = {label: tables[name][label].to_numpy() for name in names if name in tables for label in tables[name]}
-        wanted = sorted(set(column_of.values()))
+        sun = next((label for label in columns if label.startswith("PV")), None) if kind == "sgen" else None
+        wanted = sorted({*column_of.values(), *([sun] if sun else [])})
         if unknown := [label for label in wanted if label not in columns]:
             raise InputError(f"{kind}.profile names {name_some(unknown)}, which net.profiles does not hold")
         frame = pd.DataFrame({label: columns[label] for label in wanted}, index)
         checked = checked_series(f"the SimBench {kind} profile", frame, relative=True)
-        series[kind, quantity] = replace(checked, column_of=column_of)
+        series[kind, quantity] = replace(checked, column_of=column_of, added_column=sun)
     return series

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
+from vvc_fast.evaluation.verdict.model import Verdict
 from vvc_fast.report import page, plots
 from vvc_fast.report.page import Section
-from vvc_fast.report.verdict import Verdict
 from vvc_fast.study.study import Study
 
 _SPREADS = {
@@ -30,12 +30,15 @@ def write_monte_carlo_report(
 ) -> None:
     explanation = (
         f"Means over {result.settings['days']:,} days. Worst rate is the largest violation rate of one bus, limit "
-        "and interval over all days: the figure that epsilon promises."
+        "and interval over all days. With trips adds the time that an inverter there was off: that is the figure "
+        "which epsilon promises. Loadings are the highest of any day."
     )
     rates = Section("Violation rates against epsilon", "Dashed lines and the mark on a colour scale are epsilon.")
-    rates.draw("The worst bus in each interval, with its 95 % confidence interval", plots.worst_rates, result)
+    rates.draw(
+        "The worst bus in each interval, with its 95 % confidence interval", plots.worst_rates, result, with_trips=True
+    )
     for name in dict.fromkeys([*schedules, "static"]):
-        rates.draw(f"{name}: each bus and interval", plots.rate_map, result, control=name)
+        rates.draw(f"{name}: each bus and interval", plots.rate_map, result, control=name, with_trips=True)
     spreads = Section("The spread over days", "The median, the middle half of the days, and 5 to 95 % of them.")
     for metric, caption in _SPREADS.items():
         spreads.draw(caption, plots.spread, result, metric)
@@ -44,6 +47,7 @@ def write_monte_carlo_report(
         rates,
         spreads,
         page.where(study, dict.fromkeys(result.summary.index, result), schedules),
+        page.burden(study, dict.fromkeys(result.summary.index, result), result.loading),
         page.gains(study, schedules, forecast=True),
     ]
     page.write_page(path, study, verdict, notices, sections)

@@ -17,11 +17,12 @@ from vvc_fast import _core
 from vvc_fast.common.clock import show
 from vvc_fast.common.storage import FORMAT_VERSION, write_text
 from vvc_fast.control.schedule import Schedule
+from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
 from vvc_fast.evaluation.rates import interval_rates
+from vvc_fast.evaluation.verdict.model import Verdict
 from vvc_fast.report import plots
 from vvc_fast.report.plots.over_time import total_power
-from vvc_fast.report.tables import metrics_table, schedule_table, worst_buses_table
-from vvc_fast.report.verdict import Verdict
+from vvc_fast.report.tables import loading_cells, metrics_table, schedule_table, worst_buses_table
 from vvc_fast.study.study import Study
 
 _SIZE_INCHES, _DOTS_PER_INCH = (4.9, 3.1), 170
@@ -60,13 +61,32 @@ def comparison(summary: pd.DataFrame, verdict: Verdict, text: str) -> Section:
 
 def where(study: Study, results: Mapping[str, Any], schedules: Mapping[str, Schedule]) -> Section:
     """`results` gives each strategy's own result, or the Monte Carlo study that holds it."""
-    section = Section("Where the limits are violated", "Each bus by its worst interval. Squares are sources.")
-    rates = pd.DataFrame({name: interval_rates(result, name).max() for name, result in results.items()})
+    section = Section(
+        "Where the limits are violated",
+        "Each bus by its worst interval, with the time that its inverters were tripped. Squares are sources.",
+    )
+    rates = pd.DataFrame(
+        {name: interval_rates(result, name, with_trips=True).max() for name, result in results.items()}
+    )
     for name in list(dict.fromkeys(["none", *schedules, *results]))[:_MOST_MAPS]:
         top = max(rates.max().max(), 0.01)
-        section.draw(name, plots.feeder_map, study.actual, results[name], control=name, top=top)
+        section.draw(name, plots.feeder_map, study.actual, results[name], control=name, top=top, with_trips=True)
     if len(table := worst_buses_table(study.actual, rates)):
         section.tables.append(("The worst buses", table, False))
+    return section
+
+
+def burden(study: Study, results: Mapping[str, Any], loading: pd.DataFrame) -> Section:
+    """`results` as in `where`."""
+    section = Section("Who bears the cost, and what carries it", "The inverters that bear most.")
+    for caption, metric in (
+        ("Reactive energy", "reactive_energy_kvarh"),
+        ("Curtailed PV, trips included", "curtailed_kwh"),
+    ):
+        first = next(iter(results.values()))
+        section.draw(caption, plots.inverters, first if isinstance(first, MonteCarloResult) else results, metric)
+    if len(loading):
+        section.tables.append(("Lines and transformers", loading_cells(study.actual, loading), False))
     return section
 
 

@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+import pandas as pd
+
 from vvc_fast.common.clock import show
 from vvc_fast.report import page, plots
 from vvc_fast.report.page import Section
 from vvc_fast.report.tables import bus_label
-from vvc_fast.report.verdict import Verdict
 from vvc_fast.study.outcome import Outcome
 
 
@@ -59,14 +60,18 @@ def _costs(outcome: Outcome) -> Section:
     return section
 
 
-def write_run_report(outcome: Outcome, verdict: Verdict, notices: list[str], path: Path) -> None:
+def write_run_report(outcome: Outcome, notices: list[str], path: Path) -> None:
+    verdict = outcome.verdict
+    loading = pd.concat({name: result.loading for name, result in outcome.results.items()}, names=["control"])
     explanation = (
-        "Worst interval is the largest share of one interval that one bus spent beyond one limit: the figure that "
-        "epsilon promises. Longest is the longest unbroken violation at any bus."
+        "Worst interval is the largest share of one interval that one bus spent beyond one limit. With trips "
+        "adds the time that an inverter there was off: that is the figure which epsilon promises. "
+        "Longest is the longest unbroken violation at any bus."
     )
     sections = [
         page.comparison(outcome.summary, verdict, explanation),
         page.where(outcome.study, outcome.results, outcome.schedules),
+        page.burden(outcome.study, outcome.results, loading.reset_index("control")),
         page.gains(outcome.study, outcome.schedules, forecast=False),
         _traces(outcome),
         _distributions(outcome),

@@ -7,12 +7,9 @@ import pandas as pd
 
 from vvc_fast.common.clock import show
 from vvc_fast.control.schedule import Schedule
+from vvc_fast.evaluation.verdict.model import percent
 from vvc_fast.network.feeder import Feeder, grid_of
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.2f} %"
-
+from vvc_fast.simulation.metrics import LOADING_METRICS
 
 _METRICS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "reactive_energy_kvarh": ("reactive kvarh", "{:,.1f}".format),
@@ -20,10 +17,14 @@ _METRICS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "curtailed_kwh": ("curtailed kWh", "{:,.1f}".format),
     "worst_violation_rate": ("worst rate", percent),
     "worst_interval_violation_share": ("worst interval", percent),
+    "worst_breach_rate": ("with trips", percent),
+    "worst_interval_breach_share": ("with trips", percent),
     "longest_violation_s": ("longest s", "{:,.0f}".format),
     "trips": ("trips", lambda trips: f"{round(trips, 2):g}"),
     "vm_min_pu": ("lowest pu", "{:.4f}".format),
     "vm_max_pu": ("highest pu", "{:.4f}".format),
+    "max_line_loading_percent": ("line %", "{:.1f}".format),
+    "max_trafo_loading_percent": ("trafo %", "{:.1f}".format),
 }
 
 
@@ -38,7 +39,10 @@ def bus_label(feeder: Feeder, bus: int) -> str:
 def metrics_table(summary: pd.DataFrame, heading: str) -> pd.DataFrame:
     """A row for each of the summary's. Over many days the worst rate is what epsilon promises."""
     if "worst_violation_rate" in summary:
-        summary = summary.drop(columns="worst_interval_violation_share")
+        summary = summary.drop(columns=["worst_interval_violation_share", "worst_interval_breach_share"])
+    # These would only repeat another column, or stand for elements that the network does not have.
+    idle = [name for name in LOADING_METRICS if not summary[name].any()]
+    summary = summary.drop(columns=idle + ([] if summary["trips"].any() else list(summary.filter(like="_breach_"))))
     columns = {title: _cells(summary[name], form) for name, (title, form) in _METRICS.items() if name in summary}
     return pd.DataFrame({heading: summary.index.astype(str), **columns})
 
@@ -69,6 +73,26 @@ def schedule_table(schedule: Schedule) -> pd.DataFrame:
                 * (row.violation_rate_low < row.violation_rate_high)
                 for row in table.itertuples()
             ],
+        }
+    )
+
+
+def loading_cells(feeder: Feeder, loading: pd.DataFrame) -> pd.DataFrame:
+    """`loading` has a column "control"."""
+    kinds = {elements.kind: elements for elements in grid_of(feeder).network.branch_kinds}
+    days = (
+        [f"day {day}, " for day in loading["day"]]
+        if "day" in loading and loading["day"].dtype.kind == "i"
+        else [""] * len(loading)
+    )
+    return pd.DataFrame(
+        {
+            "strategy": loading["control"].astype(str).tolist(),
+            "highest loading": _cells(loading["loading_percent"], "{:.1f} %".format),
+            "where": [
+                kinds[kind].label(index) for kind, index in zip(loading["element"], loading["index"], strict=True)
+            ],
+            "when": [day + show(time) for day, time in zip(days, loading["time"], strict=True)],
         }
     )
 

@@ -5,9 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from vvc_fast import _core
+import numpy as np
+import pandas as pd
 
-METRICS = (
+from vvc_fast import _core
+from vvc_fast.common.arrays import Floats
+from vvc_fast.network.grid import Grid
+
+FIRST_METRICS = (
     "reactive_energy_kvarh",
     "losses_kwh",
     "curtailed_kwh",
@@ -20,6 +25,11 @@ METRICS = (
     "vm_min_pu",
     "vm_max_pu",
 )
+LOADING_METRICS = ("max_line_loading_percent", "max_trafo_loading_percent")
+# Days in a checkpoint of an earlier release lack these.
+LATER_METRICS = ("worst_interval_breach_share", *LOADING_METRICS)
+METRICS = FIRST_METRICS + LATER_METRICS
+INVERTER_METRICS = ("reactive_energy_kvarh", "curtailed_kwh", "disconnected_s", "trips")
 
 
 @dataclass(frozen=True)
@@ -46,4 +56,17 @@ class Units:
             "trips": totals["trips"],
             "vm_min_pu": totals["vm_min"],
             "vm_max_pu": totals["vm_max"],
+            "worst_interval_breach_share": totals["worst_breach_share"],
+            "max_line_loading_percent": 100 * totals["peaks"][0]["loading"],
+            "max_trafo_loading_percent": 100 * totals["peaks"][1]["loading"],
         }
+
+    def inverter_metrics(self, sums: Floats) -> Floats:
+        """(inverters, INVERTER_METRICS) from the core's sums."""
+        return np.asarray(sums.reshape(-1, len(INVERTER_METRICS)) * [self.kwh, self.kwh, self.step_ms / 1000, 1])
+
+
+def inverter_table(grid: Grid, values: Floats) -> pd.DataFrame:
+    inverters = grid.inverters
+    known = {"name": inverters.names, "bus": grid.buses.ids[inverters.bus_rows], "rating_mva": inverters.rating_mva}
+    return pd.DataFrame(known | dict(zip(INVERTER_METRICS, values.T, strict=True)), inverters.ids.rename("sgen"))

@@ -1,6 +1,6 @@
 """The outcome of one closed-loop run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -30,6 +30,15 @@ class SimulationResult:
         The traces by bus and by sgen, if a `Trace` asked for them.
     start, end, limits_pu
         The span and the voltage limits of the run.
+    bus_limits_pu
+        By watched bus: ``vm_min_pu`` and ``vm_max_pu``, which are its own if it has any.
+    breach_share
+        Intervals by buses: the share of steps beyond a limit or with an inverter there tripped, for the worse limit.
+    inverters
+        By sgen: ``reactive_energy_kvarh``, ``curtailed_kwh``, ``disconnected_s`` and ``trips``.
+    loading
+        A row for lines and one for transformers: the highest ``loading_percent``, its ``element``, ``index``,
+        ``name`` and ``time``.
     """
 
     summary: dict[str, Any]
@@ -45,6 +54,10 @@ class SimulationResult:
     start: pd.Timestamp
     end: pd.Timestamp
     limits_pu: tuple[float, float]
+    bus_limits_pu: pd.DataFrame = field(default_factory=pd.DataFrame)
+    breach_share: pd.DataFrame = field(default_factory=pd.DataFrame)
+    inverters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    loading: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _shown(self) -> pd.Series:
         return pd.Series({name: f"{value:.6g}" for name, value in self.summary.items()}, name="value")

@@ -16,7 +16,9 @@ from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, moments
-from vvc_fast.simulation.metrics import METRICS
+from vvc_fast.simulation.cold_start import warn_of_cold_start
+from vvc_fast.simulation.loading import KINDS, loading_table, peak_row, warn_of_overloads
+from vvc_fast.simulation.metrics import METRICS, inverter_table
 from vvc_fast.simulation.result import SimulationResult
 from vvc_fast.simulation.setup import DEFAULT, LoopOptions, Setup, prepare
 from vvc_fast.simulation.surprise import warn_if_surprised
@@ -38,6 +40,7 @@ def simulate(
     interval: Duration | None = DEFAULT.interval,
     step_s: float | None = DEFAULT.step_s,
     seed: int = DEFAULT.seed,
+    settled: bool = DEFAULT.settled,
     progress: bool = False,
 ) -> SimulationResult:
     """Runs the closed loop: each step the inverters act (equation 19) and the AC power flow is solved.
@@ -53,6 +56,8 @@ def simulate(
         that the schedule was designed for, or else 0.95, 1.05, "30min" and 0.1.
     seed
         For the measurement noise of `imperfections`.
+    settled
+        Starts at the controller's resting point on the first row, not from q = 0.
 
     Raises
     ------
@@ -65,9 +70,12 @@ def simulate(
     return run_loop(prepare(grid, signals, [control], options), signals, control, trace, progress)
 
 
-def run_loop(setup: Setup, signals: Signals, control: Control, trace: Trace | None, progress: bool) -> SimulationResult:
-    grid = setup.run.grid
-    law = setup.law("the schedule" if isinstance(control, Schedule) else repr(control), control)
+def run_loop(
+    setup: Setup, signals: Signals, control: Control, trace: Trace | None, progress: bool, name: str | None = None
+) -> SimulationResult:
+    """`name` is what warnings call the control."""
+    grid, name = setup.run.grid, name or ("the schedule" if isinstance(control, Schedule) else repr(control))
+    law = setup.law(name, control)
     if isinstance(control, Schedule):
         warn_if_surprised(control, grid, signals)
     plan = TracePlan(None if trace is None else checks.instance("trace", trace, Trace, "a Trace"), setup)
@@ -83,9 +91,20 @@ def run_loop(setup: Setup, signals: Signals, control: Control, trace: Trace | No
         native = _core.simulate(setup.native(), signals, law, request, report)
     if native["totals"]["diverged_step"] is not None:
         raise DivergenceError(_divergence(setup, signals, native["totals"]["diverged_step"] * step_ms))
+    peaks = dict(zip(KINDS, native["totals"]["peaks"], strict=True))
+    rows = {
+        kind: peak_row(setup.run, 100 * peak["loading"], peak["branch"], peak["step"])
+        for kind, peak in peaks.items()
+        if peak["loading"]
+    }
+    loading = loading_table(rows.values()).set_axis(list(rows))
+    warn_of_overloads(name, grid, loading)
+    if native["totals"]["trips"] and not setup.oscillates(control):
+        warn_of_cold_start(name, setup, signals, law)
 
     starts = moments(signals, setup.edges_ms[:-1]).rename("start")
     shares = native["counts"].reshape(len(starts), -1, 2) / setup.interval_steps[:, None, None]
+    breaches = native["breaches"].reshape(len(starts), -1, 2).max(axis=2) / setup.interval_steps[:, None]
     energies = np.diff(native["energies"].reshape(-1, 3), axis=0, prepend=0) * setup.units.kwh
     seconds = native["histograms"].reshape(-1, 2, _BINS) * step_ms / 1000
     hours = moments(signals, hours_ms[:-1]).rename("start")
@@ -101,6 +120,10 @@ def run_loop(setup: Setup, signals: Signals, control: Control, trace: Trace | No
         start=signals.start,
         end=signals.end,
         limits_pu=(setup.settings["vm_min"], setup.settings["vm_max"]),
+        bus_limits_pu=pd.DataFrame(setup.limits_pu, grid.watched.rename("bus"), ["vm_min_pu", "vm_max_pu"]),
+        breach_share=pd.DataFrame(breaches, starts, setup.places),
+        inverters=inverter_table(grid, setup.units.inverter_metrics(native["inverters"])).astype({"trips": int}),
+        loading=loading,
         **plan.frames(native["traces"]),
     )
 

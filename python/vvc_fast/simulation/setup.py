@@ -8,17 +8,24 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vvc_fast import _core
 from vvc_fast.common import checks
 from vvc_fast.common.arguments import Arguments
-from vvc_fast.common.arrays import Ints
+from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.clock import Duration, duration_ms, first_step_from, steps_covering
 from vvc_fast.common.storage import plain
 from vvc_fast.control.base import INTERVAL_MS, STEP_S, VM_MAX_PU, VM_MIN_PU, Control, Run
 from vvc_fast.control.baselines import VoltWatt
 from vvc_fast.control.laws import NativeLaw, law_of
-from vvc_fast.control.protection import DEFAULT_PROTECTION, Imperfections, Protection, native_protection
+from vvc_fast.control.protection import (
+    DEFAULT_PROTECTION,
+    Imperfections,
+    Protection,
+    native_protection,
+    warn_of_trips_inside_limits,
+)
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.exceptions import InputError, warn
 from vvc_fast.network.grid import Grid
@@ -28,7 +35,7 @@ from vvc_fast.simulation.metrics import Units
 
 MOST_COUNTERS = 250_000_000
 # The AC sensitivity exceeds X by a few percent, so a margin barely above 1 is not enough.
-_SAFE_MARGIN = 1.02
+SAFE_MARGIN = 1.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +49,7 @@ class LoopOptions(Arguments):
     interval: Duration | None = None
     step_s: float | None = None
     seed: int = 0
+    settled: bool = False
 
 
 DEFAULT = LoopOptions()
@@ -75,14 +83,25 @@ class Setup:
     def units(self) -> Units:
         return Units(self.run.grid.stages[0].base_mva, self.run.step_ms, self.steps)
 
+    @property
+    def limits_pu(self) -> Floats:
+        return self.run.grid.limits_pu(self.settings["vm_min"], self.settings["vm_max"])
+
+    @property
+    def places(self) -> pd.Index:
+        return self.run.grid.buses.ids[place_rows(self.run.grid)].rename("bus")
+
+    def oscillates(self, control: Control) -> bool:
+        return law_of(control, self.run).margin(self.settings["delay_steps"]) < SAFE_MARGIN
+
     def law(self, name: str, control: Control) -> NativeLaw:
         """The control for the core, with a warning if it cannot work as meant."""
         law, delay_steps = law_of(control, self.run), self.settings["delay_steps"]
-        if (margin := law.margin(delay_steps)) < _SAFE_MARGIN:
+        if (margin := law.margin(delay_steps)) < SAFE_MARGIN:
             warn(
                 f"{name} is steep enough to oscillate{' with this delay' if delay_steps else ''}: its stability "
-                f"margin is {margin:.2f} and must be above 1; lower the gain or the slope, or lengthen the "
-                "response time"
+                f"margin is {math.floor(100 * margin) / 100:.2f} and must be at least {SAFE_MARGIN:g}; lower the gain "
+                "or the slope, or lengthen the response time"
             )
         if isinstance(control, VoltWatt) and self.protection and self.protection.trip_pu <= control.v_pu[0]:
             warn(
@@ -95,6 +114,11 @@ class Setup:
             if designed != used:
                 warn(f"{name} was designed for the limits {designed} pu, so its promise does not cover {used}")
         return law.native
+
+
+def place_rows(grid: Grid) -> Ints:
+    """The buses at which the promise is counted: the watched ones, then the others that have an inverter."""
+    return np.concatenate([grid.watched_rows, np.setdiff1d(grid.inverters.bus_rows, grid.watched_rows)])
 
 
 def _designed(controls: Iterable[Control], key: str, option: str, given: Any, default: float, missing: float) -> Any:
@@ -114,8 +138,6 @@ def _designed(controls: Iterable[Control], key: str, option: str, given: Any, de
 
 def prepare(grid: Grid, signals: Signals, controls: Iterable[Control], options: LoopOptions) -> Setup:
     controls, protection, imperfections = list(controls), options.protection, options.imperfections
-    if protection is not None:
-        checks.instance("protection", protection, Protection, "Protection(...) or None")
     flaws = Imperfections() if imperfections is None else imperfections
     checks.instance("imperfections", flaws, Imperfections, "Imperfections(...) or None")
     # An infinite limit is stored as None.
@@ -123,6 +145,8 @@ def prepare(grid: Grid, signals: Signals, controls: Iterable[Control], options: 
         _designed(controls, "vm_min_pu", "vm_min_pu", options.vm_min_pu, VM_MIN_PU, -math.inf),
         _designed(controls, "vm_max_pu", "vm_max_pu", options.vm_max_pu, VM_MAX_PU, math.inf),
     )
+    limits_pu = grid.limits_pu(low, high)
+    warn_of_trips_inside_limits(protection, grid, limits_pu)
     step_ms = duration_ms("step_s", _designed(controls, "step_s", "step_s", options.step_s, STEP_S, STEP_S))
     interval = _designed(controls, "interval_s", "interval", options.interval, INTERVAL_MS / 1000, INTERVAL_MS / 1000)
     interval_ms = duration_ms("interval", interval)
@@ -143,12 +167,17 @@ def prepare(grid: Grid, signals: Signals, controls: Iterable[Control], options: 
     stages = [(start, end, stage) for start, end, stage in spans if start < end]
     if not any(stage.circuit.bus_ports.supplied[grid.watched_rows].any() for _, _, stage in stages):
         raise InputError("the changes cut off every watched bus for the whole run")
+    own = np.flatnonzero((limits_pu != [low, high]).any(axis=1)).tolist()
     settings: _core.Settings = {
         "step_ms": step_ms,
         "interval_ends": first_step_from(edges[1:], step_ms).tolist(),
         "stage_starts": [start // step_ms for start, _, _ in stages],
         "vm_min": low,
         "vm_max": high,
+        "own_limits": [(bus, float(limits_pu[bus, 0]), float(limits_pu[bus, 1])) for bus in own],
+        "inverter_places": pd.Index(place_rows(grid)).get_indexer(grid.inverters.bus_rows).tolist(),
+        "loading_steps": max(1000 // step_ms, 1),
+        "settled": checks.flag("settled", options.settled),
         "protection": None if protection is None else native_protection(protection, step_ms),
         "seed": checks.whole_number("seed", options.seed, at_least=0),
         "ramp": None if flaws.ramp_pu_per_s is None else flaws.ramp_pu_per_s * step_ms / 1000,

@@ -3,11 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from vvc_fast.common.checks import suggest
+from vvc_fast.common.checks import choice, suggest
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.pandapower.files.reader import read_network
+from vvc_fast.network.pandapower.inspection import fill_tap_changer_types
 from vvc_fast.study import schema
 from vvc_fast.study.toml_file import path_in
+
+_TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
 
 
 def load_network(section: schema.Network, folder: Path) -> Any:
@@ -19,6 +22,8 @@ def load_network(section: schema.Network, folder: Path) -> Any:
         raise InputError("give either file or simbench")
     if section.sgen_scaling is not None:
         net.sgen["scaling"] = section.sgen_scaling
+    if section.tap_changer_type is not None:
+        fill_tap_changer_types(net, choice("tap_changer_type", section.tap_changer_type.strip().title(), _TAP_CHANGERS))
     return net
 
 

@@ -14,10 +14,13 @@ from vvc_fast.common.storage import write_csv, write_json
 from vvc_fast.control.findings import findings
 from vvc_fast.control.schedule import Schedule, windows_of
 from vvc_fast.design.central.central_optimum import CentralOptimum, solve_central
+from vvc_fast.evaluation.verdict.model import Trial, Verdict, percent
+from vvc_fast.evaluation.verdict.one_run import promises_of_run
+from vvc_fast.evaluation.verdict.promise import verdict_of
 from vvc_fast.exceptions import DivergenceError, VvcWarning
 from vvc_fast.simulation.result import SimulationResult
 from vvc_fast.simulation.run import run_loop
-from vvc_fast.simulation.setup import prepare
+from vvc_fast.simulation.setup import Setup, prepare
 from vvc_fast.simulation.surprise import has_seen
 from vvc_fast.simulation.traces import Trace
 from vvc_fast.study.study import Study
@@ -30,6 +33,7 @@ _CLOSE_UP = (pd.Timedelta(seconds=-10), pd.Timedelta(seconds=20))
 @dataclass(frozen=True)
 class Outcome:
     study: Study
+    setup: Setup
     schedules: dict[str, Schedule]
     results: dict[str, SimulationResult]
     """The baselines, then the schedules, each traced at the buses with the most extreme voltages."""
@@ -47,11 +51,38 @@ class Outcome:
         """Strategies by metrics."""
         return pd.DataFrame.from_dict({name: result.summary for name, result in self.results.items()}, orient="index")
 
+    @cached_property
+    def verdict(self) -> Verdict:
+        study, central = self.study, self.central
+        trial = Trial(
+            setup=self.setup,
+            baselines=study.baselines,
+            schedules=self.schedules,
+            summary=self.summary,
+            inverters={name: result.inverters for name, result in self.results.items()},
+            loading={name: result.loading for name, result in self.results.items()},
+            central_kvarh=central.summary["reactive_energy_kvarh"] if central else None,
+            days=None,
+        )
+        scope = []
+        if self.in_sample:
+            scope.append("This evaluation is in-sample: the design saw the very profiles that were simulated.")
+        elif trial.epsilons:
+            scope.append("This evaluation is out-of-sample: the design did not see the simulated rows.")
+            if study.forecast is study.profiles:
+                scope.append("The study has no separate forecast, so a design from it knows each interval's true mean.")
+            scope.append("Epsilon is a probability over many days, so one day can exceed it; montecarlo tests it.")
+        if central and (share := central.summary["infeasible_share"]):
+            scope.append(f"For {percent(share)} of the time not even central control keeps the limits.")
+        scope += [study.remark] if study.remark else []
+        return verdict_of(trial, promises_of_run(trial, study.signals, self.results), scope)
+
     def save(self, folder: Path) -> None:
         intervals = [
             result.intervals.assign(
                 worst_overvoltage_share=result.overvoltage_share.max(axis=1),
                 worst_undervoltage_share=result.undervoltage_share.max(axis=1),
+                worst_breach_share=result.breach_share.max(axis=1),
             )
             for result in self.results.values()
         ]
@@ -59,11 +90,15 @@ class Outcome:
             folder / "intervals.csv",
             pd.concat(intervals, keys=self.results, names=["strategy"]).reset_index(),
         )
+        inverters = pd.concat({name: result.inverters for name, result in self.results.items()}, names=["strategy"])
+        write_csv(folder / "inverters.csv", inverters.reset_index())
         summary = {
+            "verdicts": self.verdict.document(),
             "strategies": {name: result.summary for name, result in self.results.items()},
+            "loading": {name: result.loading for name, result in self.results.items()},
             "central_optimum": self.central.summary if self.central else None,
             "in_sample": self.in_sample,
-            "findings": {name: findings(schedule) for name, schedule in self.schedules.items()},
+            "findings": {name: findings(schedule, self.study.grid) for name, schedule in self.schedules.items()},
         }
         write_json(folder / "summary.json", summary)
 
@@ -78,7 +113,7 @@ def simulate_study(study: Study, schedules: dict[str, Schedule], *, progress: bo
     for name, control in (study.baselines | schedules).items():
         try:
             with labelled(f"simulate {name}"):
-                results[name] = run_loop(setup, signals, control, trace, progress)
+                results[name] = run_loop(setup, signals, control, trace, progress, repr(name))
         except DivergenceError as error:
             raise DivergenceError(f"with {name!r}, {error}") from None
     central = None
@@ -92,7 +127,7 @@ def simulate_study(study: Study, schedules: dict[str, Schedule], *, progress: bo
         # The full run has said all that this part of it could.
         with warnings.catch_warnings(action="ignore", category=VvcWarning):
             close_up = run_loop(prepare(grid, so_far, [], options), so_far, schedule, trace, False)
-    return Outcome(study, schedules, results, central, close_up)
+    return Outcome(study, setup, schedules, results, central, close_up)
 
 
 def _largest_change(schedule: Schedule, study: Study) -> pd.Timestamp | None:

@@ -61,6 +61,8 @@ class Network(Section):
     file: str | None = None
     simbench: str | None = None
     sgen_scaling: float | None = Field(None, ge=0, allow_inf_nan=False)
+    tap_changer_type: str | None = None
+    with_pv: dict[str, Any] | None = None
 
 
 class Series(Section):
@@ -76,6 +78,7 @@ class ProfileSet(Section):
     load_p: dict[str, Any] | None = None
     load_q: dict[str, Any] | None = None
     storage_p: dict[str, Any] | None = None
+    source_vm: dict[str, Any] | None = None
     load_power_factor: float | None = None
     simbench: bool = False
     start: Any = None
@@ -97,6 +100,7 @@ class Planned(Section):
 
 class Simulation(Section):
     central_optimum: bool = True
+    settled: bool = False
     seed: int = Field(0, ge=0)
 
 

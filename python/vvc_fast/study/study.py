@@ -6,7 +6,7 @@ from typing import Any
 
 from vvc_fast.control.base import Control
 from vvc_fast.control.baselines import NoControl, StaticVoltVar
-from vvc_fast.control.protection import DEFAULT_PROTECTION, Imperfections, Protection
+from vvc_fast.control.protection import DEFAULT_PROTECTION, Imperfections, Protection, warn_of_trips_inside_limits
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.design.design_gains import design_gains
 from vvc_fast.design.schedule_builder import ScheduleBuilder
@@ -22,7 +22,7 @@ from vvc_fast.simulation.setup import LoopOptions
 from vvc_fast.study.schema import options_of
 from vvc_fast.uncertainty.model import ErrorModel, Uncertainty, error_model
 
-DESIGN_DEFAULTS = options_of(design_gains, without=("progress",))
+DESIGN_DEFAULTS = options_of(design_gains, without=("progress", "protection"))
 DESIGN_PREFIX = "incremental_"
 NO_MODEL = (
     'the study names no [uncertainty] model ("gaussian", "historical" or "hindsight"); '
@@ -51,6 +51,7 @@ class Study:
     imperfections: Imperfections | None = None
     central_optimum: bool = True
     noise_seed: int = 0
+    settled: bool = False
     days: int = DAYS
     days_seed: int = 0
     remark: str = ""
@@ -77,6 +78,7 @@ class Study:
             interval=options.interval_ms / 1000,
             step_s=options.step_s,
             seed=seed,
+            settled=self.settled,
         )
 
     # The profiles are matched to the feeder once, however many steps use them.
@@ -101,6 +103,15 @@ class Study:
     def as_planned(self) -> "Study":
         """The study as the design knows it."""
         return self if self.planned is self.actual else replace(self, actual=self.planned)
+
+    @property
+    def schedule_patterns(self) -> list[str]:
+        """The files in an output folder that may hold its designs."""
+        return [f"{DESIGN_PREFIX}*.json"]
+
+    def check_protection(self) -> None:
+        limits_pu = self.grid.limits_pu(self.options.vm_min_pu, self.options.vm_max_pu)
+        warn_of_trips_inside_limits(self.protection, self.grid, limits_pu)
 
     def builder(self, epsilon: float) -> ScheduleBuilder:
         known = self.as_planned

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,12 +18,14 @@ from vvc_fast.design.shared.options import Options, checked_epsilon
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.changes import Change
 from vvc_fast.network.feeder import Feeder, any_grid_of, grid_of
+from vvc_fast.network.pandapower.conversion import PandapowerOrigin
 from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.study import schema
 from vvc_fast.study.network_source import load_network
 from vvc_fast.study.schema import options_of, with_options
 from vvc_fast.study.series import load_series
+from vvc_fast.study.source_voltage import load_source_voltage
 from vvc_fast.study.study import DESIGN_DEFAULTS, DESIGN_PREFIX, NO_MODEL, Study, default_baselines
 from vvc_fast.study.toml_file import read_toml
 from vvc_fast.uncertainty.gaussian import Gaussian
@@ -41,7 +44,12 @@ _BASELINES: dict[str, Callable[..., Control]] = {
     "volt_watt": baselines.VoltWatt,
     "fixed_gains": Schedule.constant,
 }
-_SERIES_KEYS = ("sgen_p", "load_p", "load_q", "storage_p")
+_PROTECTIONS = {
+    "european": Protection.european(),
+    "ieee1547": Protection.ieee1547(),
+    **{f"ieee1547_{category.lower()}": Protection.ieee1547(category) for category in ("I", "II", "III")},
+}
+_SERIES_KEYS = ("sgen_p", "load_p", "load_q", "storage_p", "source_vm")
 # These make sense only together.
 _LINKED_OPTIONS = ({"vm_min_pu", "vm_max_pu"}, {"window", "interval"}, {"sampler", "physics"})
 
@@ -60,6 +68,15 @@ def _take_choice(content: object, key: str, choices: Any) -> tuple[str, dict[str
     if chosen[0] not in choices:
         raise InputError(f"unknown {key} {chosen[0]!r}; {checks.suggest(chosen[0], choices)}")
     return chosen[0], rest
+
+
+def _with_preset(content: object) -> object:
+    """A preset stands for its keys, and those given beside it come first."""
+    if not isinstance(content, dict) or "preset" not in map(str.lower, content):
+        return content
+    name, rest = _take_choice(content, "preset", _PROTECTIONS)
+    given = set(map(str.lower, rest))
+    return {key: value for key, value in asdict(_PROTECTIONS[name]).items() if key not in given} | rest
 
 
 class _Reader:
@@ -94,12 +111,20 @@ class _Reader:
         given = section.given(options)
         return maker(**(given if maker is Change else _lowered(given))), section
 
+    @property
+    def converted_net(self) -> Any:
+        """The net with the PV that the study adds."""
+        origin = any_grid_of(self.parts["actual"]).network.origin if "actual" in self.parts else None
+        return origin.net if isinstance(origin, PandapowerOrigin) else self.net
+
     def read_network(self) -> None:
         with self.at("[network]"):
             model = with_options(schema.Network, schema.FEEDER_OPTIONS)
             section = schema.parse(model, "[network]", self.document.get("network", {}), self.problems)
             self.net = load_network(section, self.folder)
             feeder = Feeder.from_pandapower(self.net, **section.given(schema.FEEDER_OPTIONS))
+            if section.with_pv is not None:
+                feeder = self.build(feeder.with_pv, "[network] with_pv", section.with_pv)[0]
             self.parts |= {"planned": feeder, "actual": feeder}
         changes: dict[bool, list[Change]] = {True: [], False: []}
         listed = self.document.get("changes", [])
@@ -123,7 +148,10 @@ class _Reader:
                     series = schema.parse(
                         with_options(schema.Series, schema.READER_OPTIONS), place, entry, self.problems
                     )
-                    argument, tables[key] = load_series(key, series, self.folder, self.net)
+                    if key == "source_vm":
+                        argument, tables[key] = load_source_voltage(series, self.folder)
+                    else:
+                        argument, tables[key] = load_series(key, series, self.folder, self.converted_net)
                     given[key] = argument
             if section.simbench and (given or section.load_power_factor):
                 raise InputError("give simbench = true or files, not both")
@@ -197,13 +225,15 @@ class _Reader:
                     controls[name] = self.build(_BASELINES[kind], place, rest)[0]
         for name, maker in (("protection", Protection), ("imperfections", Imperfections)):
             with self.at(f"[{name}]"):
-                settings, section = self.build(maker, f"[{name}]", self.document.get(name, {}), schema.Switchable)
+                content = self.document.get(name, {})
+                content = _with_preset(content) if maker is Protection else content
+                settings, section = self.build(maker, f"[{name}]", content, schema.Switchable)
                 self.parts[name] = settings if section.enabled else None
 
     def read_runs(self) -> None:
         with self.at("[simulation]"):
             run = schema.parse(schema.Simulation, "[simulation]", self.document.get("simulation", {}), self.problems)
-            self.parts |= {"central_optimum": run.central_optimum, "noise_seed": run.seed}
+            self.parts |= {"central_optimum": run.central_optimum, "noise_seed": run.seed, "settled": run.settled}
         with self.at("[montecarlo]"):
             days = schema.parse(schema.MonteCarlo, "[montecarlo]", self.document.get("montecarlo", {}), self.problems)
             self.parts |= {"days": days.days, "days_seed": days.seed}
@@ -227,6 +257,7 @@ def load_study(path: PathLike, *, designing: bool = True) -> Study:
     if not reader.problems:
         study = Study(title=f"{reader.folder.resolve().name}/{path.name}", uncertainty=uncertainty, **reader.parts)
         with reader.at("[design]"):
+            study.check_protection()
             if designing:
                 study.builder(min(study.epsilons))
             return study

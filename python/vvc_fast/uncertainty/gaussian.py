@@ -26,6 +26,8 @@ class Gaussian(Uncertainty):
     ----------
     pv_common, pv_local, load_common, load_local
         Standard deviations as shares of the forecast. Those left out are zero.
+    source_pu
+        The standard deviation of the sources' voltage, in pu. All sources err together.
     correlation_time_s
         For Monte Carlo days: the time over which an error's correlation falls to 1/e.
     """
@@ -37,6 +39,7 @@ class Gaussian(Uncertainty):
         pv_local: float | None = None,
         load_common: float | None = None,
         load_local: float | None = None,
+        source_pu: float | None = None,
         correlation_time_s: float = CORRELATION_TIME_S,
     ) -> None:
         given = {
@@ -45,12 +48,14 @@ class Gaussian(Uncertainty):
             "load_common": load_common,
             "load_local": load_local,
         }
-        if all(value is None for value in given.values()):
-            raise InputError(f"Gaussian needs at least one of {', '.join(given)}; there is no default error")
+        if source_pu is None and all(value is None for value in given.values()):
+            raise InputError(f"Gaussian needs at least one of {', '.join(given)}, source_pu; there is no default error")
         self._numbers = {
             name: checks.number(f"{name} (a share: 0.05 is 5 %)", 0 if value is None else value, at_least=0, at_most=2)
             for name, value in given.items()
         }
+        if source_pu is not None:
+            self._numbers["source_pu"] = checks.number("source_pu", source_pu, at_least=0, at_most=0.1)
         self._numbers["correlation_time_s"] = checks.number("correlation_time_s", correlation_time_s, above=0)
 
     def _on(self, grid: Grid) -> ErrorModel:
@@ -78,6 +83,7 @@ class _GaussianSampler(Sampler):
     def __init__(self, grid: Grid, signals: Signals, edges_ms: Ints, numbers: dict[str, float]) -> None:
         super().__init__(grid, signals, edges_ms)
         self._correlation_time_s = numbers["correlation_time_s"]
+        self._source_pu = numbers.get("source_pu", 0.0)
         self._groups = [
             (kind, numbers[f"{prefix}_common"], numbers[f"{prefix}_local"])
             for kind, prefix in (("sgen", "pv"), ("load", "load"))
@@ -99,6 +105,8 @@ class _GaussianSampler(Sampler):
                 samples[:, reactive] *= factor
             factor *= forecast[active]
             np.minimum(factor, self.ceilings[active], out=samples[:, active])
+        if self._source_pu:
+            samples[:, devices.source_channels] += generator.normal(0, self._source_pu, (count, 1))
         return samples
 
     def day_model(self) -> DayModel:
@@ -112,4 +120,6 @@ class _GaussianSampler(Sampler):
             }
             for kind, common, local in self._groups
         ]
-        return DayModel(self.forecast, self.ceilings, self._correlation_time_s, groups, None)
+        return DayModel(
+            self.forecast, self.ceilings, len(numbers), self._correlation_time_s, groups, None, self._source_pu
+        )

@@ -41,4 +41,4 @@ class _HindsightSampler(Sampler):
             for interval, (start, end) in enumerate(pairwise(self.edges_ms.tolist()))
         ]
         replay = Replay(self.signals, blocks, self.forecast, largest_scale=1.0)
-        return DayModel(self.forecast, self.ceilings, CORRELATION_TIME_S, [], replay)
+        return DayModel(self.forecast, self.ceilings, len(self.grid.devices), CORRELATION_TIME_S, [], replay)

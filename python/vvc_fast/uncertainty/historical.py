@@ -11,7 +11,7 @@ from vvc_fast import _core
 from vvc_fast.common import checks
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.clock import MILLISECOND, offset_ms, on_clock_of, show, warn_of_mixed_zones
-from vvc_fast.exceptions import InputError
+from vvc_fast.exceptions import InputError, warn
 from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
@@ -103,6 +103,15 @@ class _HistoricalSampler(Sampler):
                 known[slot] = self._learn(*slot, references)
             self._blocks.append(known[slot])
         self._references = np.array(references)
+        sources = grid.devices.source_channels
+        if signals.feeds(sources) and not past.feeds(sources):
+            warn("the past profiles have no source_vm_pu, so the source's voltage is taken to be just as forecast")
+        if past.feeds(sources) and not signals.feeds(sources):
+            # The net's set-point is no forecast, so the past speaks for itself.
+            expected = [
+                self._references[[block["reference"] for block in blocks]].mean(axis=0) for blocks in self._blocks
+            ]
+            self.forecast[:, sources] = np.array(expected)[:, sources]
 
     def _learn(self, time_of_day: pd.Timedelta, length_ms: int, references: list[Floats]) -> list[_core.PastBlock]:
         """Finds this time of day in the past, and adds what was expected of it to `references`."""
@@ -135,6 +144,7 @@ class _HistoricalSampler(Sampler):
         references = self._references[[block["reference"] for block in blocks]]
         scales = np.divide(forecast, references, out=np.ones_like(references), where=references != 0)
         scales = scales.clip(0, _LARGEST_SCALE)
+        scales[:, self.grid.devices.source_channels] = 1
         # One draw from each of `count` equal parts of the past, so that every day has its share.
         positions = ((np.arange(count) + generator.random(count)) / count * len(blocks)).clip(max=len(blocks) - 1e-9)
         days = positions.astype(np.int64)
@@ -145,4 +155,4 @@ class _HistoricalSampler(Sampler):
 
     def day_model(self) -> DayModel:
         replay = Replay(self._past, self._blocks, self._references, _LARGEST_SCALE)
-        return DayModel(self.forecast, self.ceilings, self._correlation_time_s, [], replay)
+        return DayModel(self.forecast, self.ceilings, len(self.grid.devices), self._correlation_time_s, [], replay)

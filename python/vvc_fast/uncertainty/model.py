@@ -34,9 +34,11 @@ class DayModel:
 
     forecast: Floats
     ceilings: Floats
+    devices: int
     correlation_time_s: float
     groups: list[_core.ErrorGroup]
     replay: Replay | None
+    source_pu: float = 0.0
 
 
 class Sampler(ABC):

@@ -53,7 +53,9 @@ struct Replay<'py> {
 pub struct DayModel<'py> {
     forecast: PyReadonlyArray2<'py, f64>,
     ceilings: PyReadonlyArray1<'py, f64>,
+    devices: usize,
     correlation_time_s: f64,
+    source_pu: f64,
     groups: Bound<'py, PyAny>,
     replay: Option<Replay<'py>>,
 }
@@ -61,7 +63,7 @@ pub struct DayModel<'py> {
 impl DayModel<'_> {
     fn borrow(&self) -> PyResult<days::DayModel<'_>> {
         let errors = match &self.replay {
-            None => Errors::Gaussian(depythonize(&self.groups)?),
+            None => Errors::Gaussian { groups: depythonize(&self.groups)?, source_pu: self.source_pu },
             Some(replay) => Errors::Replay {
                 past: replay.past.borrow()?,
                 blocks: depythonize(&replay.blocks)?,
@@ -72,6 +74,7 @@ impl DayModel<'_> {
         Ok(days::DayModel {
             forecast: rows_of(&self.forecast)?,
             ceilings: self.ceilings.as_slice()?,
+            devices: self.devices,
             correlation_time_s: self.correlation_time_s,
             errors,
         })
@@ -107,6 +110,8 @@ pub fn simulate<'py>(
     let out = PyDict::new(py);
     out.set_item("totals", pythonize(py, &totals)?)?;
     out.set_item("counts", details.counts.into_pyarray(py))?;
+    out.set_item("breaches", details.breaches.into_pyarray(py))?;
+    out.set_item("inverters", details.inverters.into_pyarray(py))?;
     out.set_item("energies", details.energies.into_pyarray(py))?;
     out.set_item("histograms", details.histograms.into_pyarray(py))?;
     out.set_item("violation_steps", details.violation_steps.into_pyarray(py))?;
@@ -123,13 +128,18 @@ pub fn simulate_days<'py>(
     days: Vec<u64>,
     threads: usize,
     report: Option<Py<PyAny>>,
-) -> PyResult<(Bound<'py, PyAny>, Array<'py, u64>)> {
+) -> PyResult<Bound<'py, PyDict>> {
     let (scenario, model) = (setup.borrow()?, model.borrow()?);
     let controls: Vec<Control> = depythonize(controls)?;
     let batch = run_long(py, threads, report, |progress| {
         monte_carlo::simulate_days(&scenario, &model, &controls, &days, progress)
     })?;
-    Ok((pythonize(py, &batch.totals)?, batch.moments.into_pyarray(py)))
+    let out = PyDict::new(py);
+    out.set_item("totals", pythonize(py, &batch.totals)?)?;
+    out.set_item("moments", batch.moments.into_pyarray(py))?;
+    out.set_item("breach_moments", batch.breach_moments.into_pyarray(py))?;
+    out.set_item("inverters", batch.inverters.into_pyarray(py))?;
+    Ok(out)
 }
 
 #[pyfunction]

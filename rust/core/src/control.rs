@@ -2,8 +2,9 @@
 
 use serde::Deserialize;
 
+use crate::curve::Curve;
 use crate::lanes::{Mask, Real};
-use crate::powerflow::Flow;
+use crate::powerflow::{Flow, Inverters};
 
 /// An output within this share of the rating of its resting point stops moving. That lets a
 /// settled network skip its power flow, and keeps a decaying output out of the subnormal range.
@@ -18,32 +19,6 @@ pub struct Gains {
     /// `(1 - eta) alpha`
     pub leak: f64,
     pub deadband: f64,
-}
-
-/// A piecewise-linear function: `first` plus, for each ramp, its slope times the part of it passed.
-#[derive(Deserialize)]
-pub struct Curve {
-    first: f64,
-    ramps: Vec<Ramp>,
-}
-
-#[derive(Deserialize)]
-struct Ramp {
-    start: f64,
-    length: f64,
-    slope: f64,
-}
-
-impl Curve {
-    #[inline(always)]
-    fn at<R: Real>(&self, x: R) -> R {
-        let mut y = x.splat(self.first);
-        for ramp in &self.ramps {
-            let passed = (x - x.splat(ramp.start)).clamp(x.splat(0.0), x.splat(ramp.length));
-            y = y.plus(passed, x.splat(ramp.slope));
-        }
-        y
-    }
 }
 
 /// Curves give shares of the rating. `leak` is the part of the way to the curve covered in a step.
@@ -73,11 +48,23 @@ pub struct Outputs<R> {
     pub available: Vec<R>,
     pub p: Vec<R>,
     pub q: Vec<R>,
+    /// The least and the most q that each of the capabilities allows now.
+    q_ranges: Vec<(R, R)>,
 }
 
 impl<R: Real> Outputs<R> {
-    pub fn new(inverters: usize, zero: R) -> Self {
-        Self { available: vec![zero; inverters], p: vec![zero; inverters], q: vec![zero; inverters] }
+    pub fn new(inverters: &Inverters, zero: R) -> Self {
+        let zeros = vec![zero; inverters.count()];
+        let q_ranges = vec![(zero, zero); inverters.capabilities.len()];
+        Self { available: zeros.clone(), p: zeros.clone(), q: zeros, q_ranges }
+    }
+
+    /// Cuts each of `q` to its inverter's capability at the power that is available.
+    #[inline(always)]
+    pub fn keep_capabilities(&self, inverters: &Inverters, q: &mut [R]) {
+        for (capability, &(low, high)) in inverters.capabilities.iter().zip(&self.q_ranges) {
+            q[capability.inverter] = q[capability.inverter].clamp(low, high);
+        }
     }
 
     /// Sets the injections from the channels, with the inverters at the outputs they had.
@@ -91,6 +78,12 @@ impl<R: Real> Outputs<R> {
             *available = channels[device] * q.splat(network.devices[device].scale);
             let node = &mut power[node];
             (node.re, node.im) = (node.re + (p - *available), node.im + q);
+        }
+        for (capability, range) in network.inverters.capabilities.iter().zip(&mut self.q_ranges) {
+            let available = self.available[capability.inverter];
+            let rating = available.splat(network.inverters.ratings[capability.inverter]);
+            let share = (available / rating).min(available.splat(1.0));
+            *range = (capability.low.at(share) * rating, capability.high.at(share) * rating);
         }
     }
 }

@@ -81,12 +81,14 @@ struct AcPlant<'a, R: Real> {
     flow: Flow<'a, R>,
     inverters: &'a Inverters,
     outputs: Outputs<R>,
+    /// The least and the most q of each inverter.
+    limits: [Vec<R>; 2],
 }
 
 impl<R: Real> Plant<R> for AcPlant<'_, R> {
     #[inline(always)]
     fn limit(&self, inverter: usize, q: R) -> R {
-        q.clamp(q.splat(self.inverters.q_min[inverter]), q.splat(self.inverters.q_max[inverter]))
+        q.clamp(self.limits[0][inverter], self.limits[1][inverter])
     }
 
     #[inline(always)]
@@ -97,7 +99,7 @@ impl<R: Real> Plant<R> for AcPlant<'_, R> {
     /// One iteration of the power flow is enough: it converges along with `q`.
     #[inline(always)]
     fn respond(&mut self, q: &[R], active: R::Mask, tolerance: R) -> R::Mask {
-        let Outputs { available, p: last_p, q: last_q } = &mut self.outputs;
+        let Outputs { available, p: last_p, q: last_q, .. } = &mut self.outputs;
         let (power, last) = (&mut self.flow.power[..], last_p.iter_mut().zip(last_q));
         for ((((&node, &rating), &available), &q), (last_p, last_q)) in
             self.inverters.nodes.iter().zip(&self.inverters.ratings).zip(&*available).zip(q).zip(last)
@@ -137,7 +139,8 @@ impl Kernel for Ac<'_, '_> {
         let mut plant = AcPlant {
             flow: Flow::new(network, zero),
             inverters: &network.inverters,
-            outputs: Outputs::new(count, zero),
+            outputs: Outputs::new(&network.inverters, zero),
+            limits: [vec![zero; count], vec![zero; count]],
         };
         let mut channels = cases.channels(zero);
         let (mut q, mut last) = (vec![zero; count], vec![zero; count]);
@@ -148,6 +151,12 @@ impl Kernel for Ac<'_, '_> {
             plant.outputs.q.fill(zero);
             plant.flow.restart();
             plant.outputs.inject(&mut plant.flow, &channels);
+            for (limits, fixed) in plant.limits.iter_mut().zip([&network.inverters.q_min, &network.inverters.q_max]) {
+                for (limit, &fixed) in limits.iter_mut().zip(fixed) {
+                    *limit = zero.splat(fixed);
+                }
+                plant.outputs.keep_capabilities(&network.inverters, limits);
+            }
             let failed = settle(&mut plant, droop, &mut q, &mut last, zero);
             plant.flow.vm[network.unsupplied()] = nan;
             for (row, &node) in network.watched_nodes.iter().enumerate() {

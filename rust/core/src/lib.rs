@@ -5,6 +5,7 @@
 
 pub mod constraints;
 pub mod control;
+mod curve;
 pub mod equilibrium;
 mod error;
 pub mod lanes;

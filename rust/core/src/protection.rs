@@ -24,6 +24,8 @@ pub struct Protection {
     /// Reconnection needs the voltage below this and above `reconnect_above`.
     pub reconnect: Stage,
     pub reconnect_above: f64,
+    /// The steps that active power takes from nothing to the rating after a reconnection.
+    pub ramp_steps: u64,
 }
 
 /// Steps in a row that each condition has held.
@@ -40,7 +42,12 @@ pub struct Relays<'a, R: Real> {
     /// 1 or 0 for each inverter.
     pub connected: Vec<R>,
     pub any_disconnected: bool,
-    pub trips: R,
+    /// Where each inverter's last trip was for undervoltage.
+    pub tripped_low: Vec<R::Mask>,
+    /// The share of its rating that each inverter may deliver, and whether one is on its way back to 1.
+    pub allowed: Vec<R>,
+    pub any_ramping: bool,
+    pub trips: Vec<R>,
     timers: Vec<Timers<R>>,
     any_timer_running: bool,
     mean: Option<SlidingMean<R>>,
@@ -54,7 +61,10 @@ impl<'a, R: Real> Relays<'a, R> {
             settings,
             connected: vec![zero.splat(1.0); inverters],
             any_disconnected: false,
-            trips: zero,
+            tripped_low: vec![zero.mask(false); inverters],
+            allowed: vec![zero.splat(1.0); inverters],
+            any_ramping: false,
+            trips: vec![zero; inverters],
             timers: vec![timers; inverters],
             any_timer_running: false,
             mean: (settings.sustained_mean).then(|| SlidingMean::new(settings.sustained.steps, inverters, zero)),
@@ -72,10 +82,10 @@ impl<'a, R: Real> Relays<'a, R> {
             | lowest.below(one.splat(settings.under.vm));
         if let Some(mean) = &mut self.mean {
             mean.push(nodes, vm);
-        } else if !(outside.any() || self.any_timer_running || self.any_disconnected) {
+        } else if !(outside.any() || self.any_timer_running || self.any_disconnected || self.any_ramping) {
             return switched;
         }
-        let (mut running, mut disconnected) = (switched, switched);
+        let (mut running, mut disconnected, mut ramping) = (switched, switched, switched);
         let states = self.timers.iter_mut().zip(&mut self.connected);
         for (index, (&node, (timers, connected))) in nodes.iter().zip(states).enumerate() {
             let (vm, on) = (vm[node], connected.above(half));
@@ -83,8 +93,8 @@ impl<'a, R: Real> Relays<'a, R> {
             let under = on & vm.below(one.splat(settings.under.vm));
             let mut healthy =
                 !on & vm.below(one.splat(settings.reconnect.vm)) & vm.above(one.splat(settings.reconnect_above));
-            let mut trip =
-                elapsed(&mut timers.over, over, settings.over) | elapsed(&mut timers.under, under, settings.under);
+            let low = elapsed(&mut timers.under, under, settings.under);
+            let mut trip = elapsed(&mut timers.over, over, settings.over) | low;
             if let Some(mean) = &self.mean {
                 let high = mean.of(index).above(one.splat(settings.sustained.vm));
                 trip = trip | (on & high);
@@ -97,13 +107,23 @@ impl<'a, R: Real> Relays<'a, R> {
             let reconnect = elapsed(&mut timers.healthy, healthy, settings.reconnect);
             let on = (on & !trip) | reconnect;
             *connected = one.only(on);
-            self.trips = self.trips + one.only(trip);
+            if trip.any() {
+                self.trips[index] = self.trips[index] + one.only(trip);
+                self.tripped_low[index] = low | (self.tripped_low[index] & !trip);
+            }
+            if settings.ramp_steps > 0 {
+                let allowed = &mut self.allowed[index];
+                // The step that reaches 1 still moves the output.
+                ramping = ramping | (on & allowed.below(one));
+                *allowed = (*allowed + one.splat(1.0 / settings.ramp_steps as f64)).min(one).only(on);
+            }
             running = running | over | under | healthy;
             disconnected = disconnected | !on;
             switched = switched | trip | reconnect;
         }
         self.any_timer_running = running.any();
         self.any_disconnected = disconnected.any();
+        self.any_ramping = ramping.any();
         switched
     }
 }

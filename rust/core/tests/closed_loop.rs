@@ -109,3 +109,24 @@ fn voltage_collapse_is_reported_with_its_first_step() {
         assert_eq!(run.simulate().totals.diverged_step, Some(step as u64));
     }
 }
+
+#[test]
+fn time_off_counts_as_a_breach_on_the_side_that_tripped() {
+    // One step above 1.06 pu, three off at 1 pu, and again.
+    let outcome = Run::new(chain(1), 8).available(0.4).protection(json!({})).simulate();
+    assert_eq!((outcome.details.counts, outcome.details.breaches), (vec![2, 0], vec![8, 0]));
+    assert_all_close(&outcome.details.inverters, &[0.0, 6.0 * 0.4, 6.0, 2.0], TOLERANCE);
+    let sagging = Run::new(stiff_bus(0.96), 5).protection(json!({"under": stage(0.97, 0), "reconnect_above": 0.97}));
+    assert_eq!(sagging.simulate().details.breaches, [0, 4]);
+}
+
+#[test]
+fn loading_is_the_current_over_the_rating() {
+    // A rated current of 0.5: the admittance is 4 - 2j.
+    let gauge = json!({"branch": 7, "terms": [[0, common::complex(8.0, -4.0)], [1, common::complex(-8.0, 4.0)]]});
+    let network = common::chain_with(1, json!({"gauges": [[], [gauge]]})).unwrap();
+    let outcome = Run::new(network, 30).profile(&[(0, 0.1, 0.0), (1000, 0.3, 0.0), (2000, 0.2, 0.0)]).simulate();
+    let [lines, transformers] = outcome.totals.peaks;
+    assert_close(transformers.loading, 0.3 / exact_vm(1.0, 0.3, 0.0) / 0.5, TOLERANCE);
+    assert_eq!((lines.loading, transformers.branch, transformers.step), (0.0, 7, 19));
+}

@@ -91,7 +91,9 @@ def solve_along(
     settled = np.ones(len(times_ms), dtype=bool)
     with progress_bar("central optimum", len(times_ms), progress) as report:
         for stage, batch, channels in stage_batches(grid, signals, times_ms, _BATCH):
-            q_mvar[batch], excess_pu[batch], settled[batch] = solve_instants(grid, stage, channels, limits)
+            q_mvar[batch], excess_pu[batch], settled[batch] = solve_instants(
+                grid, stage, channels, grid.limits_pu(*limits)
+            )
             report(batch[-1])
     times = moments(signals, times_ms)
     if np.isnan(excess_pu).any():

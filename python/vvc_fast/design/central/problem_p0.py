@@ -36,9 +36,7 @@ class _Correction:
         return self.stride * move
 
 
-def solve_instants(
-    grid: Grid, stage: Stage, channels: Floats, limits: tuple[float, float]
-) -> tuple[Floats, Floats, Bools]:
+def solve_instants(grid: Grid, stage: Stage, channels: Floats, limits: Floats) -> tuple[Floats, Floats, Bools]:
     """For each instant: q, the worst voltage's excess at that q (NaN if it diverges), and whether q settled."""
     inverters, devices = grid.inverters, grid.devices
     available_mw = channels[:, inverters.rows] * devices.scaling[inverters.rows]
@@ -48,7 +46,7 @@ def solve_instants(
         unscaled[row]["scale"] = 1 / stage.base_mva
     network = _core.Network({**stage.description, "devices": unscaled})
     q_mvar, applied = np.zeros((len(channels), len(inverters))), channels.copy()
-    q_range = np.stack([inverters.q_min_mvar, inverters.q_max_mvar])
+    q_range = inverters.q_range_mvar(available_mw)
     islands = stage.reactance.islands
     moving = {(number, instant): _Correction() for number in range(len(islands)) for instant in range(len(channels))}
     for rounds_left in reversed(range(_AC_ROUNDS)):
@@ -62,7 +60,8 @@ def solve_instants(
             move = np.zeros(len(own_q))
             if len(own_vm) and not np.isnan(solved[-1, instant]):
                 rho = own_vm - island.x_watched @ own_q
-                q, correction.sides = _least_q(island, rho, limits, q_range[:, island.inverters], correction.sides)
+                own_range = q_range[:, instant, island.inverters]
+                q, correction.sides = _least_q(island, rho, limits[island.watched], own_range, correction.sides)
                 move = q - own_q
             if np.abs(island.x_watched @ move).max(initial=0) < _SETTLED_PU:
                 del moving[number, instant]
@@ -70,17 +69,15 @@ def solve_instants(
                 q_mvar[instant, island.inverters] += correction.step(move)
         if not moving:
             break
-    excess_pu = np.fmax.reduce(np.maximum(vm_pu - limits[1], limits[0] - vm_pu), axis=1, initial=0)
+    excess_pu = np.fmax.reduce(np.maximum(vm_pu - limits[:, 1], limits[:, 0] - vm_pu), axis=1, initial=0)
     settled = ~np.isin(np.arange(len(channels)), [instant for _, instant in moving])
     return q_mvar, np.where(np.isnan(solved[-1]), np.nan, excess_pu), settled
 
 
-def _least_q(
-    island: Island, rho: Floats, limits: tuple[float, float], q_range: Floats, sides: Ints
-) -> tuple[Floats, Ints]:
+def _least_q(island: Island, rho: Floats, limits: Floats, q_range: Floats, sides: Ints) -> tuple[Floats, Ints]:
     """The QP with only the voltage limits that matter, numbered `2 bus + side`, which it also returns."""
     signs = np.array([1.0, -1.0])
-    room = np.column_stack([limits[1] - rho, rho - limits[0]]).ravel()
+    room = np.column_stack([limits[:, 1] - rho, rho - limits[:, 0]]).ravel()
     q = np.zeros(len(island.inverters))
     while True:
         if len(sides):
@@ -95,7 +92,7 @@ def _least_q(
 
 def _solve_qp(rows: Floats, room: Floats, q_range: Floats) -> Floats:
     """min |q|^2 with `rows @ q <= room + slack`, where slack is dear."""
-    count, unit = rows.shape[1], max(float(q_range[1].mean()), 1e-12)
+    count, unit = rows.shape[1], max(float(np.abs(q_range).max(axis=0).mean()), 1e-12)
     # Column by column: the voltage rows, then the two bounds; last, the slack and its bound.
     limits = len(rows)
     data = np.column_stack([100 * unit * rows.T, np.ones(count), -np.ones(count)]).ravel()

@@ -34,7 +34,8 @@ def validate(segments: Iterable[Segment], optimum: Optimum, options: Options, ex
         vm_pu = vm_pu[supplied]
         curtailed_kw.append(segment.curtailed_kw(q))
         # NaN, a sample without a resting point, fails both.
-        outside = ~np.stack([vm_pu <= options.vm_max_pu, vm_pu >= options.vm_min_pu])
+        limits_pu = segment.model.limits_pu[supplied]
+        outside = ~np.stack([vm_pu <= limits_pu[:, 1:], vm_pu >= limits_pu[:, :1]])
         counts = outside.sum(axis=2).max(axis=0)
         count = int(outside.any(axis=(0, 1)).sum() if options.joint else counts.max(initial=0))
         samples = vm_pu.shape[1]

@@ -26,18 +26,20 @@ def linear_q(part: Part, sigma: float, deadband: float) -> Floats:
     return _core.linear_equilibrium(model.x_inverters, part.rho_inverters, droop)
 
 
-def voltage_measures(vm_pu: Floats, measure: Measure, options: Options, exhaustive: bool) -> Floats:
+def voltage_measures(vm_pu: Floats, limits_pu: Floats, measure: Measure, options: Options, exhaustive: bool) -> Floats:
     """(buses, sides). The joint measure stands at the limit most often the worst among violations."""
-    high, low = options.vm_max_pu, options.vm_min_pu
+    low, high = limits_pu.T[:, :, None]
     if np.isnan(vm_pu).any():
-        vm_pu = np.nan_to_num(vm_pu, nan=high + _UNSETTLED if np.isfinite(high) else low - _UNSETTLED)
-    if not options.joint or not len(vm_pu) or (np.isinf(high) and np.isinf(low)):
-        return measure_rows(vm_pu, voltage_limits(options, len(vm_pu)), measure, options, exhaustive)
-    over, under = vm_pu.max(axis=0) - high, low - vm_pu.min(axis=0)
+        beyond_pu = np.where(np.isfinite(high), high + _UNSETTLED, np.where(np.isfinite(low), low - _UNSETTLED, 1.0))
+        vm_pu = np.where(np.isnan(vm_pu), beyond_pu, vm_pu)
+    if not options.joint or np.isinf(limits_pu).all():
+        return measure_rows(vm_pu, voltage_limits(limits_pu, options.epsilon), measure, options, exhaustive)
+    above, below = vm_pu - high, low - vm_pu
+    over, under = above.max(axis=0), below.max(axis=0)
     excess = np.maximum(over, under)
     limit: _core.RowLimits = {"lower": -np.inf, "upper": 0.0, "relative": False, "epsilon": float(options.epsilon)}
     worst = np.argsort(excess)[-max(int((excess > 0).sum()), 1) :]
-    numbers = np.where(over[worst] >= under[worst], 2 * vm_pu[:, worst].argmax(0), 2 * vm_pu[:, worst].argmin(0) + 1)
+    numbers = np.where(over[worst] >= under[worst], 2 * above[:, worst].argmax(0), 2 * below[:, worst].argmax(0) + 1)
     measures = np.full(2 * len(vm_pu), -np.inf)
     measures[np.bincount(numbers).argmax()] = measure_rows(excess[None], [limit], measure, options, exhaustive)[0, 0]
     return measures.reshape(-1, 2)
@@ -85,9 +87,11 @@ class SampledProblem(Problem):
                 yield float(values[row, side]), part.model.limit(row, side, interval)
             if options.joint:
                 # Buses beyond reach use up the joint epsilon too.
-                reached = np.concatenate([reached, segment.violating_unreached(options)])
+                reached = np.concatenate([reached, segment.violating_unreached()])
             if len(reached):
-                values = voltage_measures(vm_pu[reached], measure, options, exhaustive)
+                values = voltage_measures(
+                    vm_pu[reached], segment.model.limits_pu[reached], measure, options, exhaustive
+                )
                 row, side = divmod(int(values.argmax()), 2)
                 yield float(values[row, side]), Limit(LIMIT_NAMES[1][side], int(reached[row]), interval)
         self.reactive_power[sigma] = total

@@ -75,7 +75,8 @@ def _checked_arrays(x: ArrayLike, rho: ArrayLike, q_max: ArrayLike) -> tuple[Flo
 def window_problem(x: ArrayLike, rho: ArrayLike, q_max: ArrayLike, options: Options) -> LinearProblem:
     matrix, samples, limits = _checked_arrays(x, rho, q_max)
     buses = np.arange(len(matrix))
-    model = LinearModel(buses, buses, matrix, matrix, np.ones(len(buses)), -limits, limits, options)
+    limits_pu = np.tile([float(options.vm_min_pu), float(options.vm_max_pu)], (len(buses), 1))
+    model = LinearModel(buses, buses, matrix, matrix, np.ones(len(buses)), -limits, limits, limits_pu, options)
     by_bus = np.ascontiguousarray(samples.transpose(0, 2, 1))
     return LinearProblem([Part(model, index, values, values) for index, values in enumerate(by_bus)], options.xi)
 

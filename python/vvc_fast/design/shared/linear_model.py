@@ -24,9 +24,10 @@ class Limit:
     interval: int
 
 
-def voltage_limits(options: Options, count: int) -> list[_core.RowLimits]:
-    low, high = float(options.vm_min_pu), float(options.vm_max_pu)
-    return [{"lower": low, "upper": high, "relative": False, "epsilon": float(options.epsilon)} for _ in range(count)]
+def voltage_limits(limits_pu: Floats, epsilon: float) -> list[_core.RowLimits]:
+    return [
+        {"lower": low, "upper": high, "relative": False, "epsilon": float(epsilon)} for low, high in limits_pu.tolist()
+    ]
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class LinearModel:
     weights: Floats
     q_min: Floats
     q_max: Floats
+    limits_pu: Floats
+    """(watched buses, [least, most])"""
     options: Options
 
     @cached_property
@@ -63,7 +66,7 @@ class LinearModel:
 
     @cached_property
     def basis(self) -> _core.Basis:
-        limits = self.reactive_limits + voltage_limits(self.options, len(self.watched))
+        limits = self.reactive_limits + voltage_limits(self.limits_pu, self.options.epsilon)
         return _core.Basis(*self.spectrum, np.ascontiguousarray(self.x_watched), limits)
 
     @property

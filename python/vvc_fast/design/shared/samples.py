@@ -23,7 +23,8 @@ class StageModel:
 
     def __init__(self, grid: Grid, stage: Stage, weights: Floats, base_mva: float, options: Options) -> None:
         self.grid, self.stage, self.weights, self.base_mva = grid, stage, weights, base_mva
-        q_min, q_max = grid.inverters.q_min_mvar / base_mva, grid.inverters.q_max_mvar / base_mva
+        q_min, q_max = grid.inverters.sure_q_range_mvar() / base_mva
+        self.limits_pu = grid.limits_pu(options.vm_min_pu, options.vm_max_pu)
         self.islands = [
             LinearModel(
                 island.inverters,
@@ -33,6 +34,7 @@ class StageModel:
                 weights[island.inverters],
                 q_min[island.inverters],
                 q_max[island.inverters],
+                self.limits_pu[island.watched],
                 options,
             )
             for island in stage.reactance.islands
@@ -75,10 +77,11 @@ class Segment:
     def rho_watched(self) -> Floats:
         return self.rho[self.model.grid.watched_rows]
 
-    def violating_unreached(self, options: Options) -> Ints:
+    def violating_unreached(self) -> Ints:
         """The watched buses that no inverter affects and that some sample puts out of limits."""
         rho = self.rho_watched[self.model.unreached]
-        return np.asarray(self.model.unreached[((rho > options.vm_max_pu) | (rho < options.vm_min_pu)).any(axis=1)])
+        low, high = self.model.limits_pu[self.model.unreached].T[:, :, None]
+        return np.asarray(self.model.unreached[((rho > high) | (rho < low)).any(axis=1)])
 
     def parts(self, interval: int) -> list[Part]:
         inverter_rows = self.model.grid.inverters.bus_rows

@@ -6,25 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vvc_fast import _core
-from vvc_fast.common.arrays import Floats
 from vvc_fast.control.laws import NativeLaw
-from vvc_fast.simulation.metrics import METRICS, Units
+from vvc_fast.evaluation.days import DIVERGED, MILLIONTHS, Chunk, row_of
+from vvc_fast.simulation.metrics import INVERTER_METRICS, Units
 from vvc_fast.simulation.setup import NativeSetup
 from vvc_fast.uncertainty.model import DayModel
-
-COLUMNS = (*METRICS, "diverged_after_s")
-
-
-@dataclass(frozen=True)
-class Chunk:
-    days: range
-    rows: Floats
-    """(days, controls, COLUMNS). A day that diverged has only the last, and the others lack it."""
-    moments: NDArray[np.uint64]
-    """Sums over the days of each count of violating steps, and of its square; see `Batch` in the core."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +25,11 @@ class Job:
 
     def run(self, days: range, threads: int, report: Callable[[int], None] | None = None) -> Chunk:
         setup = NativeSetup(self.settings, [_core.Network(description) for description in self.networks])
-        totals, moments = _core.simulate_days(setup, self.model, self.laws, list(days), threads, report)
-        rows = np.full((len(totals), len(COLUMNS)), np.nan)
-        for row, one in zip(rows, totals, strict=True):
-            if one["diverged_step"] is None:
-                row[:-1] = list(self.units.metrics(one).values())
-            else:
-                row[-1] = one["diverged_step"] * self.units.step_ms / 1000
-        return Chunk(days, rows.reshape(len(days), len(self.laws), -1), moments)
+        batch = _core.simulate_days(setup, self.model, self.laws, list(days), threads, report)
+        rows = np.array([row_of(totals, self.units) for totals in batch["totals"]]).reshape(
+            len(days), len(self.laws), -1
+        )
+        inverters = self.units.inverter_metrics(batch["inverters"]).reshape(*rows.shape[:2], -1, len(INVERTER_METRICS))
+        solved = np.where(np.isnan(rows[:, :, DIVERGED, None, None]), inverters, 0)
+        sums = (solved * MILLIONTHS).round().astype(np.int64).sum(axis=0)
+        return Chunk(days, rows, batch["moments"], batch["breach_moments"], sums)

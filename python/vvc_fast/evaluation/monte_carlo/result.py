@@ -1,26 +1,23 @@
 """The tables of a Monte Carlo study. Confidence intervals are at 95 %, over independent days."""
 
 import html
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import bdtr, stdtrit
 
-from vvc_fast.common.arrays import Floats
 from vvc_fast.common.storage import PathLike, write_csv, write_json, write_parquet
 from vvc_fast.control.base import Control
 from vvc_fast.control.schedule import Schedule
-from vvc_fast.evaluation.monte_carlo.job import COLUMNS
-from vvc_fast.simulation.metrics import METRICS
+from vvc_fast.evaluation.days import COLUMNS, MILLIONTHS, SHOWN_COLUMNS, Sums
+from vvc_fast.evaluation.statistics import rates_of, statistics_of
+from vvc_fast.simulation.loading import KINDS, loading_table, peak_row, warn_of_overloads
+from vvc_fast.simulation.metrics import FIRST_METRICS, INVERTER_METRICS, LOADING_METRICS, METRICS, inverter_table
 from vvc_fast.simulation.setup import Setup
-
-_TAIL = 0.025
-_QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,9 +37,16 @@ class MonteCarloResult:
         A row for each ``control``, interval ``start``, ``bus`` and ``limit``: the ``rate`` over all
         days with ``low`` and ``high``, and the ``epsilon`` that the control was designed for.
     summary
-        By control: the mean of each metric, ``worst_violation_rate``, ``epsilon`` and ``diverged_days``.
+        By control: the mean of each metric, ``worst_violation_rate``, ``epsilon``, ``diverged_days``,
+        ``worst_breach_rate`` and ``overloaded_days``. The loadings are the highest of any day.
     settings
         The number of days, the seed and the uncertainty model.
+    breach_rates
+        As `violation_rates`, with the time that an inverter at the bus was tripped: what the verdict judges.
+    inverters
+        By control and sgen: the means of `SimulationResult.inverters`.
+    loading
+        For each ``control``: the rows of `SimulationResult.loading` from the ``day`` of the highest.
     """
 
     table: pd.DataFrame
@@ -50,15 +54,20 @@ class MonteCarloResult:
     violation_rates: pd.DataFrame
     summary: pd.DataFrame
     settings: Mapping[str, Any]
+    breach_rates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    inverters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    loading: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def save(self, folder: PathLike) -> None:
-        """Writes days.parquet, days.csv, statistics.csv, violation_rates.csv and summary.json."""
+        """Writes days.parquet, days.csv, summary.json, and a CSV file for each other table."""
         folder = Path(folder)
         write_parquet(folder / "days.parquet", self.table)
         write_csv(folder / "days.csv", self.table)
         write_csv(folder / "statistics.csv", self.statistics)
         write_csv(folder / "violation_rates.csv", self.violation_rates)
-        write_json(folder / "summary.json", {**self.settings, "strategies": self.summary.to_dict("index")})
+        write_csv(folder / "breach_rates.csv", self.breach_rates)
+        write_csv(folder / "inverters.csv", self.inverters.reset_index())
+        write_json(folder / "summary.json", summary_document(self))
 
     def __repr__(self) -> str:
         return f"{headline(self)}\n{self.summary.T.to_string(float_format='{:.5g}'.format)}"
@@ -67,77 +76,84 @@ class MonteCarloResult:
         return f"<p>{html.escape(headline(self))}</p>{self.summary.T.to_html(float_format='{:.5g}'.format)}"
 
 
+def summary_document(result: MonteCarloResult) -> dict[str, Any]:
+    return {**result.settings, "strategies": result.summary.to_dict("index"), "loading": result.loading}
+
+
 def headline(result: MonteCarloResult) -> str:
     return f"Monte Carlo over {result.settings['days']:,} day(s), means of a day"
 
 
-def _half_width(variance: Any, count: int) -> Any:
-    return stdtrit(count - 1, 1 - _TAIL) * np.sqrt(variance / count) if count > 1 else np.nan * variance
-
-
-def _statistics(values: Floats) -> dict[str, tuple[float, float, float]]:
-    count = len(values)
-    if not count:
-        return dict.fromkeys(("mean", *_QUANTILES), (np.nan,) * 3)
-    mean, reach = values.mean(), _half_width(values.var(ddof=min(1, count - 1)), count)
-    found = {"mean": (mean, mean - reach, mean + reach)}
-    # The number of days below a quantile is binomial, whatever their distribution.
-    padded = np.concatenate([[np.nan], np.sort(values), [np.nan]])
-    for name, share in _QUANTILES.items():
-        low, high = np.searchsorted(bdtr(np.arange(count + 1), count, share), [_TAIL, 1 - _TAIL])
-        found[name] = (np.quantile(values, share), padded[low], padded[high + 1])
-    return found
-
-
-def _rates(setup: Setup, moments: NDArray[np.uint64], days: int) -> pd.DataFrame:
+def _rates(setup: Setup, buses: pd.Index, moments: NDArray[np.integer], days: int) -> pd.DataFrame:
     steps = setup.interval_steps[:, None, None].astype(float)
-    count = days or np.nan
-    rate = moments[..., 0] / steps / count
-    variance = (moments[..., 1] / steps**2 / count - rate**2).clip(min=0) * days / max(days - 1, 1)
-    reach = _half_width(variance, days)
-    # With no violation seen, the variance says nothing; the chance of a day with any is still bounded.
-    high = np.where(rate == 0, 1 - _TAIL ** (1 / count), rate + reach)
+    moments = moments.reshape(len(steps), len(buses), 2, 2)
+    columns = rates_of(moments[..., 0] / steps, moments[..., 1] / steps**2, days)
     starts = setup.run.start + pd.to_timedelta(setup.edges_ms[:-1], unit="ms")
-    labels = [starts, setup.run.grid.watched, ["vm_max", "vm_min"]]
-    index = pd.MultiIndex.from_product(labels, names=["start", "bus", "limit"])
-    columns = {"rate": rate, "low": rate - reach, "high": high}
-    return pd.DataFrame({name: values.clip(0, 1).ravel() for name, values in columns.items()}, index).reset_index()
+    index = pd.MultiIndex.from_product([starts, buses, ["vm_max", "vm_min"]], names=["start", "bus", "limit"])
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
+
+
+def _peaks(setup: Setup, name: str, rows: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    for kind in KINDS:
+        if (loading := rows[f"max_{kind}_loading_percent"]).max() > 0:
+            day = int(loading.idxmax())
+            branch, step = (int(rows.at[day, f"{kind}_{what}"]) for what in ("branch", "step"))
+            yield {"control": name, "day": day, **peak_row(setup.run, loading[day], branch, step)}
 
 
 def summarise(
-    setup: Setup,
-    controls: Mapping[str, Control],
-    rows: Floats,
-    moments: NDArray[np.uint64],
-    settings: Mapping[str, Any],
+    setup: Setup, controls: Mapping[str, Control], sums: Sums, settings: Mapping[str, Any]
 ) -> MonteCarloResult:
-    days = len(rows)
-    table = pd.DataFrame(rows.reshape(-1, len(COLUMNS)), columns=list(COLUMNS))
+    grid, days, places = setup.run.grid, len(sums.rows), setup.places
+    table = pd.DataFrame(sums.rows.reshape(-1, len(COLUMNS)), columns=list(COLUMNS))[list(SHOWN_COLUMNS)]
     table.insert(0, "day", np.repeat(np.arange(days), len(controls)))
     table.insert(1, "control", np.tile(np.array(list(controls), dtype=object), days))
     table.insert(2, "diverged", table["diverged_after_s"].notna())
-    moments = moments.reshape(len(controls), len(setup.interval_steps), -1, 2, 2)
-    statistics, rates, summary = [], [], {}
+    lacking = {
+        "breach_moments": np.zeros(len(controls) * len(setup.interval_steps) * len(places) * 4, dtype=np.uint64),
+        "inverters": np.zeros((len(controls), len(grid.inverters), len(INVERTER_METRICS)), dtype=np.int64),
+    }
+    totals = {name: values.reshape(len(controls), -1) for name, values in (lacking | sums.totals).items()}
+    statistics, rates, breaches, inverters, summary = [], {}, {}, {}, {}
+    peaks: list[dict[str, Any]] = []
     for index, (name, control) in enumerate(controls.items()):
-        solved = rows[np.isnan(rows[:, index, -1]), index]
-        by_metric = {metric: _statistics(solved[:, column]) for column, metric in enumerate(METRICS)}
+        rows = pd.DataFrame(sums.rows[:, index], columns=list(COLUMNS))
+        solved, whole = int(rows[METRICS[0]].count()), int(rows[METRICS[-1]].count())
+        by_metric = {metric: statistics_of(rows[metric].dropna().to_numpy()) for metric in METRICS}
         statistics += [
             (name, metric, statistic, *numbers)
             for metric, found in by_metric.items()
             for statistic, numbers in found.items()
         ]
         epsilon = control.settings.get("epsilon", np.nan) if isinstance(control, Schedule) else np.nan
-        rates.append(_rates(setup, moments[index], len(solved)).assign(epsilon=epsilon))
-        rates[-1].insert(0, "control", name)
-        summary[name] = {metric: found["mean"][0] for metric, found in by_metric.items()} | {
-            "worst_violation_rate": rates[-1]["rate"].max(),
+        rates[name] = _rates(setup, grid.watched, totals["moments"][index], solved).assign(epsilon=epsilon)
+        breaches[name] = _rates(setup, places, totals["breach_moments"][index], whole).assign(epsilon=epsilon)
+        means = totals["inverters"][index].reshape(len(grid.inverters), -1) / MILLIONTHS / (whole or np.nan)
+        inverters[name] = inverter_table(grid, means)
+        peaks += _peaks(setup, name, rows)
+        summary[name] = {metric: by_metric[metric]["mean"][0] for metric in FIRST_METRICS} | {
+            "worst_violation_rate": rates[name]["rate"].max(),
             "epsilon": epsilon,
-            "diverged_days": days - len(solved),
+            "diverged_days": days - solved,
+            "worst_interval_breach_share": by_metric["worst_interval_breach_share"]["mean"][0],
+            "worst_breach_rate": breaches[name]["rate"].max(),
+            **{metric: rows[metric].max() for metric in LOADING_METRICS},
+            "overloaded_days": int((rows[list(LOADING_METRICS)] > 100).any(axis=1).sum()),
         }
+    loading = loading_table(peaks, before=("control", "day"))
+    for name in controls:
+        warn_of_overloads(f"control {name!r}", grid, loading[loading["control"] == name])
     return MonteCarloResult(
         table=table,
         statistics=pd.DataFrame(statistics, columns=["control", "metric", "statistic", "value", "low", "high"]),
-        violation_rates=pd.concat(rates, ignore_index=True),
+        violation_rates=_by_control(rates),
         summary=pd.DataFrame.from_dict(summary, orient="index").rename_axis("control"),
         settings={"days": days, **settings},
+        breach_rates=_by_control(breaches),
+        inverters=pd.concat(inverters, names=["control"]),
+        loading=loading,
     )
+
+
+def _by_control(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["control"]).reset_index("control").reset_index(drop=True)

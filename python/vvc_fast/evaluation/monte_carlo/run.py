@@ -18,8 +18,9 @@ from vvc_fast.control.base import Control, checked_control
 from vvc_fast.control.protection import Imperfections, Protection
 from vvc_fast.evaluation import cluster
 from vvc_fast.evaluation.checkpoint import Checkpoint
-from vvc_fast.evaluation.fingerprint import fingerprint
-from vvc_fast.evaluation.monte_carlo.job import COLUMNS, Chunk, Job
+from vvc_fast.evaluation.days import DIVERGED, Chunk, Sums
+from vvc_fast.evaluation.fingerprint import fingerprint, of_ratings
+from vvc_fast.evaluation.monte_carlo.job import Job
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult, summarise
 from vvc_fast.exceptions import InputError, name_some, warn
 from vvc_fast.network.feeder import Feeder, grid_of
@@ -27,6 +28,7 @@ from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.profiles.signals import Signals
+from vvc_fast.simulation.cold_start import warn_of_cold_start
 from vvc_fast.simulation.setup import DEFAULT, MOST_COUNTERS, LoopOptions, prepare
 from vvc_fast.uncertainty.model import ErrorModel, Uncertainty, error_model
 
@@ -60,6 +62,7 @@ def monte_carlo(
     vm_max_pu: float | None = DEFAULT.vm_max_pu,
     interval: Duration | None = DEFAULT.interval,
     step_s: float | None = DEFAULT.step_s,
+    settled: bool = DEFAULT.settled,
     checkpoint: PathLike | None = None,
     threads: int | None = None,
     chunk_days: int | None = None,
@@ -122,21 +125,20 @@ def run_days(
             "shorten the span, or use fewer controls or watched buses"
         )
     laws = {name: setup.law(f"control {name!r}", control) for name, control in checked.items()}
+    for name, law in laws.items():
+        if not setup.oscillates(checked[name]):
+            warn_of_cold_start(f"control {name!r}", setup, signals, law)
     day_model = errors.sampler(signals, setup.edges_ms).day_model()
     networks = [stage.description for _, _, stage in setup.run.stages]
     job = Job(setup.settings, networks, day_model, list(laws.values()), setup.units)
-    store = None if checkpoint is None else Checkpoint(checkpoint, fingerprint(setup, day_model, laws))
+    store = (
+        None if checkpoint is None else Checkpoint(checkpoint, fingerprint(setup, day_model, laws), of_ratings(setup))
+    )
 
-    rows, moments = np.empty((days, len(laws), len(COLUMNS))), np.zeros(2 * cells, dtype=np.uint64)
-    done = np.zeros(days, dtype=bool)
-
-    def take(chunk: Chunk) -> None:
-        rows[chunk.days], done[chunk.days] = chunk.rows, True
-        np.add(moments, chunk.moments, out=moments)
-
+    sums = Sums(days, len(laws))
     for chunk in store.saved(days) if store else ():
-        take(chunk)
-    missing, finished = _missing(done, chunk_days), int(done.sum())
+        sums.take(chunk)
+    missing, finished = _missing(sums.done, chunk_days), int(sums.done.sum())
     with progress_bar(f"Monte Carlo, {days:,} days", days, batching.progress) as report:
         if client is None:
             chunks = _run_here(job, missing, workers, lambda more: report(finished + more))
@@ -145,15 +147,15 @@ def run_days(
         for chunk in chunks:
             if store:
                 store.save(chunk)
-            take(chunk)
+            sums.take(chunk)
             finished += len(chunk.days)
             report(finished)
-    if len(diverged := np.flatnonzero(~np.isnan(rows[:, :, -1]).all(axis=1))):
+    if len(diverged := np.flatnonzero(~np.isnan(sums.rows[:, :, DIVERGED]).all(axis=1))):
         warn(
             f"the power flow diverged on {len(diverged):,} of {days:,} days ({name_some(diverged)}); they are "
             "marked in the table and left out of the statistics, which are therefore too favourable"
         )
-    return summarise(setup, checked, rows, moments, {"seed": int(options.seed), "uncertainty": errors.settings})
+    return summarise(setup, checked, sums, {"seed": int(options.seed), "uncertainty": errors.settings})
 
 
 def _usable_cores() -> int:

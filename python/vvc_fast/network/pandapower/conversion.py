@@ -1,6 +1,8 @@
 """From a pandapower net to a `Network`."""
 
+import copy
 import json
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vvc_fast.common.arrays import Floats
+from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.network.changes import Change
 from vvc_fast.network.devices import SIGNS, Devices
 from vvc_fast.network.model import Network, State
-from vvc_fast.network.pandapower.inspection import SHARE_COLUMNS, elements_of, numbers, private_copy
+from vvc_fast.network.pandapower.inspection import BRANCH_KINDS, SHARE_COLUMNS, elements_of, numbers, private_copy
 from vvc_fast.network.pandapower.states import states_after
+from vvc_fast.network.pandapower.stored_limits import stored_limits
+
+_ADDED = "added_by_vvc_fast"
 
 
 @dataclass(frozen=True)
@@ -23,14 +28,30 @@ class PandapowerOrigin:
     def states_after(self, changes: Sequence[Change]) -> tuple[list[pd.Timestamp | pd.Timedelta], Sequence[State]]:
         return states_after(self.net, changes)
 
+    def with_pv(self, load_rows: Ints, p_mw: float, rating_mva: float) -> Network:
+        import pandapower as pp
 
-def convert(given: Any) -> Network:
+        net, loads = copy.deepcopy(self.net), self.net.load.iloc[load_rows]
+        names = [f"pv at load {load}" for load in loads.index]
+        with warnings.catch_warnings(action="ignore"):
+            new = pp.create_sgens(net, loads["bus"].to_numpy(), p_mw, sn_mva=rating_mva, name=names, type="PV")
+        net.sgen[_ADDED] = (numbers(net.sgen, _ADDED) == 1) | net.sgen.index.isin(new)
+        return _network(net)
+
+
+def convert(net: Any) -> Network:
+    return _network(private_copy(net))
+
+
+def _network(net: Any) -> Network:
     from pandapower.topology import create_nxgraph
 
-    net = private_copy(given)
     rows_of = net.bus.index.get_indexer
     return Network(
         buses=elements_of(net, "bus"),
+        nominal_kv=numbers(net.bus, "vn_kv"),
+        branch_kinds=[elements_of(net, kind) for kind in BRANCH_KINDS],
+        stored_limits=stored_limits(net),
         coordinates=_coordinates(net),
         branches=rows_of(np.ravel(list(create_nxgraph(net, multi=False).edges))).reshape(-1, 2),
         source_bus_rows=rows_of([*net.ext_grid["bus"], *net.gen["bus"][net.gen["slack"].astype(bool)]]),
@@ -58,7 +79,10 @@ def _devices(net: Any) -> Devices:
         bus_rows=net.bus.index.get_indexer(column("bus").astype(np.int64)),
         in_service=column("in_service") != 0,
         scaling=column("scaling") * column("in_service"),
-        defaults=np.concatenate([column("p_mw"), column("q_mvar")]),
+        defaults=np.concatenate([column("p_mw"), column("q_mvar"), np.zeros(len(net.ext_grid))]),
         shares=np.column_stack([column(name) * is_load / 100 for name in SHARE_COLUMNS]),
         listed_rating_mva=numbers(net.sgen, "sn_mva"),
+        added=numbers(net.sgen, _ADDED) == 1,
+        sources=elements_of(net, "ext_grid"),
+        source_vm_pu=numbers(net.ext_grid, "vm_pu"),
     )

@@ -57,6 +57,7 @@ _NEEDED_NUMBERS = {
 }  # fmt: skip
 _POSITIVE = ("vn_kv", "vn_hv_kv", "vn_lv_kv", "sn_mva", "vm_pu", "parallel")
 _SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+BRANCH_KINDS = ("line", "trafo", "trafo3w")
 SHARE_COLUMNS = ("const_i_p_percent", "const_i_q_percent", "const_z_p_percent", "const_z_q_percent")
 
 
@@ -93,6 +94,7 @@ def private_copy(net: Any) -> Any:
     own.user_pf_options = {k: v for k, v in own.user_pf_options.items() if k not in _SOLVER_OPTIONS}
     _unify_voltage_dependence(own)
     _warn_of_ignored_taps(own)
+    _warn_of_unknown_loading(own)
     return own
 
 
@@ -219,6 +221,24 @@ def inert_tap_changers(table: pd.DataFrame) -> pd.Index:
     return table.index[_untyped(table) | no_side | (no_step & ~_follows_table(table))]
 
 
+def fill_tap_changer_types(net: Any, kind: str) -> None:
+    """Sets the type of each tap changer that has none."""
+    for name in ("trafo", "trafo3w"):
+        if "tap_changer_type" in net[name]:
+            net[name]["tap_changer_type"] = net[name]["tap_changer_type"].astype(object).mask(_untyped(net[name]), kind)
+
+
+def _warn_of_unknown_loading(net: Any) -> None:
+    lines = in_service(net.line)
+    if len(unrated := lines.index[~(numbers(lines, "max_i_ka") * numbers(lines, "df") > 0)]):
+        warn(f"line {name_some(unrated)} has no max_i_ka, so its loading is not known and no overload is seen there")
+    if net.user_pf_options.get("trafo_loading", "current") != "current":
+        warn("a transformer's loading is taken from its current, whatever trafo_loading in net.user_pf_options says")
+    for name in BRANCH_KINDS:
+        if len(lower := net[name].index[np.abs(numbers(net[name], "max_loading_percent") - 50) < 50]):
+            warn(f"max_loading_percent of {name} {name_some(lower)} is not used: an overload is a loading above 100 %")
+
+
 def _warn_of_ignored_taps(net: Any) -> None:
     for name in ("trafo", "trafo3w"):
         table = in_service(net[name])
@@ -226,5 +246,6 @@ def _warn_of_ignored_taps(net: Any) -> None:
         if len(ignored := table.index[_untyped(table) & moved]):
             warn(
                 f"{name} {name_some(ignored)}: tap_pos is off neutral but tap_changer_type is empty, "
-                'so the tap is ignored, as in pandapower; set tap_changer_type to "Ratio" to apply it'
+                'so the tap is ignored, as in pandapower; set tap_changer_type to "Ratio" to apply it '
+                "(in a study file, under [network])"
             )

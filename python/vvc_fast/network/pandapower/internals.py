@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy.sparse.linalg import splu
 
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.exceptions import InputError, name_some
-from vvc_fast.network.circuit import NO_NODE, Circuit, Ports
-from vvc_fast.network.pandapower.inspection import in_service
+from vvc_fast.network.circuit import NO_NODE, Circuit, Gauges, Ports
+from vvc_fast.network.pandapower.inspection import BRANCH_KINDS, in_service, numbers
 
 
 def run_pandapower(net: Any, **options: Any) -> bool:
@@ -69,7 +70,7 @@ def extract_circuit(net: Any, device_bus_rows: Ints) -> Circuit:
     series = sparse.diags_array(1 / (branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]))
 
     is_other = np.ones(len(case["branch_is"]))
-    for name in ("line", "trafo", "trafo3w"):
+    for name in BRANCH_KINDS:
         is_other[slice(*lookups["branch"].get(name, (0, 0)))] = 0
     others = sparse.diags_array(is_other[case["branch_is"]])
     shunts = sparse.diags_array(bus[:, idx_bus.GS] / net.sn_mva)
@@ -89,6 +90,11 @@ def extract_circuit(net: Any, device_bus_rows: Ints) -> Circuit:
         other_admittance=sparse.csr_array(other),
         bus_ports=Ports.to_earth(nodes),
         device_ports=Ports.to_earth(nodes[device_bus_rows]),
+        line_gauges=_gauges(net, BRANCH_KINDS[:1]),
+        trafo_gauges=_gauges(net, BRANCH_KINDS[1:]),
+        source_nodes=np.where(
+            net.ext_grid["in_service"], nodes[net.bus.index.get_indexer(net.ext_grid["bus"])], NO_NODE
+        ),
         sources=np.asarray(case["ref"], dtype=np.int64),
         held=np.asarray(case["pv"], dtype=np.int64),
         voltage=np.array(case["V"]),
@@ -96,6 +102,45 @@ def extract_circuit(net: Any, device_bus_rows: Ints) -> Circuit:
         injection=injection / net.sn_mva,
         loaded=loaded,
     )
+
+
+def _rated_ends(table: Any, kind: str) -> list[tuple[int, int, Floats]]:
+    """For each end at which pandapower takes the loading: the block of its branches, the side, and the rated kA."""
+    if kind == "trafo3w":
+        windings = enumerate(("hv", "mv", "lv"))
+        return [
+            (block, min(block, 1), numbers(table, f"sn_{at}_mva") / numbers(table, f"vn_{at}_kv") / np.sqrt(3))
+            for block, at in windings
+        ]
+    derating = numbers(table, "df") * numbers(table, "parallel")
+    if kind == "line":
+        return [(0, side, numbers(table, "max_i_ka") * derating) for side in (0, 1)]
+    rated = numbers(table, "sn_mva") * derating / np.sqrt(3)
+    return [(0, side, rated / numbers(table, f"vn_{at}_kv")) for side, at in enumerate(("hv", "lv"))]
+
+
+def _gauges(net: Any, kinds: Sequence[str]) -> Gauges:
+    from pandapower.pypower import idx_brch, idx_bus
+
+    case, spans = net._ppc["internal"], net._pd2ppc_lookups["branch"]
+    ends = case["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64)
+    base_ka = net.sn_mva / case["bus"][:, idx_bus.BASE_KV].real / np.sqrt(3)
+    solved_rows = np.cumsum(case["branch_is"]) - 1
+    parts = [(np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros((0, 2), complex))]
+    for kind in (kind for kind in kinds if kind in spans):
+        before = sum(len(net[other]) for other in BRANCH_KINDS[: BRANCH_KINDS.index(kind)])
+        for block, side, rated_ka in _rated_ends(net[kind], kind):
+            rows = spans[kind][0] + block * len(rated_ka) + np.arange(len(rated_ka))
+            kept = np.flatnonzero(case["branch_is"][rows] & (rated_ka > 0))
+            if not len(kept):
+                continue
+            rows, admittance = solved_rows[rows[kept]], sparse.csr_array(case[("Yf", "Yt")[side]])
+            nodes = ends[rows]
+            factors = np.column_stack([np.ravel(admittance[rows, nodes[:, end]]) for end in (0, 1)])
+            # A branch whose ends are fused has one entry, which would be counted twice.
+            factors[nodes[:, 0] == nodes[:, 1], 1] = 0
+            parts.append((before + kept, nodes, factors * (base_ka[nodes[:, side]] / rated_ka[kept])[:, None]))
+    return Gauges(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def last_flow_sensitivities(net: Any, buses: Ints) -> Floats:

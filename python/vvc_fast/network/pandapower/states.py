@@ -42,6 +42,7 @@ class NetState:
             for kind in devices.kinds:
                 net[kind]["p_mw"] = values[devices.channels(kind)]
                 net[kind]["q_mvar"] = values[devices.channels(kind, "q")]
+            net.ext_grid["vm_pu"] = self.net.ext_grid["vm_pu"] + values[devices.source_channels]
             if run_pandapower(net):
                 vm_pu[:, case] = net.res_bus["vm_pu"].loc[net.bus.index]
         return vm_pu
@@ -94,6 +95,7 @@ def _checked_cell(net: Any, change: Change) -> _Cell:
     if change.column == "tap_pos" and index in inert_tap_changers(table):
         raise InputError(
             f"{what} would do nothing: {change.element} {index} needs tap_changer_type, tap_side, "
-            "tap_neutral and tap_step_percent"
+            "tap_neutral and tap_step_percent "
+            '(in a study file, tap_changer_type = "Ratio" under [network] sets the first)'
         )
     return change.element, index, change.column

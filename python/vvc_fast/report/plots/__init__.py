@@ -3,6 +3,7 @@
 Where one takes `results` or `schedules`, it takes a single one or a mapping from names.
 """
 
+from vvc_fast.report.plots.burden import inverters
 from vvc_fast.report.plots.distributions import spread, violation_durations, voltage_distribution
 from vvc_fast.report.plots.over_time import energy, gains, power, reactive_power, voltage
 from vvc_fast.report.plots.violations import feeder_map, rate_map, worst_rates
@@ -11,6 +12,7 @@ __all__ = [
     "energy",
     "feeder_map",
     "gains",
+    "inverters",
     "power",
     "rate_map",
     "reactive_power",

@@ -35,7 +35,8 @@ def voltage_distribution(
         used = np.flatnonzero(counts)
         kept = slice(max(used[0] - 1, 0), used[-1] + 1)
         ax.plot((edges + edges[1] - edges[0])[kept], (100 * counts.cumsum() / counts.sum())[kept], **look)
-    if np.isfinite(limit_pu := result.limits_pu[highest]):
+    limits_pu = result.bus_limits_pu.iloc[:, int(highest)].unique()
+    for limit_pu in limits_pu[np.isfinite(limits_pu)][:3]:
         ax.axvline(limit_pu, **style.LIMIT_LINE)
     ax.xaxis.set_major_locator(MaxNLocator(6))
     style.legend(ax)

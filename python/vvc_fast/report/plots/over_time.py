@@ -67,7 +67,7 @@ def voltage(results: style.Results, bus: int, *, ax: Axes | None = None) -> Axes
         trace = _traced(result.vm_pu, "bus", bus)
         ax.plot(style.clock(trace.index), trace.to_numpy(), linewidth=0.7 if len(trace) > 1000 else 1.4, **look)
     low, high = ax.get_ylim()
-    for limit_pu in result.limits_pu:
+    for limit_pu in result.bus_limits_pu.loc[bus] if bus in result.bus_limits_pu.index else result.limits_pu:
         if low - 0.01 < limit_pu < high + 0.01:
             ax.axhline(limit_pu, **style.LIMIT_LINE)
     return style.over_time(ax)

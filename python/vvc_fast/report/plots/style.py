@@ -22,6 +22,7 @@ LABELS = {
     "losses_kwh": "losses (kWh)",
     "curtailed_kwh": "curtailed energy (kWh)",
     "longest_violation_s": "longest violation (s)",
+    "disconnected_s": "time disconnected (s)",
     "vm_max_pu": "highest voltage (pu)",
     "vm_min_pu": "lowest voltage (pu)",
 }

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
-from vvc_fast.evaluation.rates import interval_rates
+from vvc_fast.evaluation.rates import interval_rates, rates_table
 from vvc_fast.network.feeder import Feeder, grid_of
 from vvc_fast.report.plots import style
 from vvc_fast.report.plots.layout import layout
@@ -23,13 +23,15 @@ def feeder_map(
     *,
     control: str | None = None,
     top: float | None = None,
+    with_trips: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """The network, with each watched bus coloured by the violation rate of its worst interval.
 
     `control` picks one of a Monte Carlo study, and `top` is the rate at the top of the colour scale.
+    `with_trips` adds the time that an inverter at the bus was tripped, here and in the other plots of rates.
     """
-    network, rates = grid_of(feeder).network, interval_rates(result, control).max().sort_values()
+    network, rates = grid_of(feeder).network, interval_rates(result, control, with_trips=with_trips).max().sort_values()
     positions, is_map = layout(network), network.coordinates is not None
     ax = style.axes(ax)
     ends = positions[network.branches]
@@ -59,10 +61,10 @@ def feeder_map(
     return ax
 
 
-def worst_rates(study: MonteCarloResult, *, ax: Axes | None = None) -> Axes:
+def worst_rates(study: MonteCarloResult, *, with_trips: bool = False, ax: Axes | None = None) -> Axes:
     """The worst bus's violation rate in each interval, with its confidence interval. Dashes mark epsilon."""
     ax = style.axes(ax, style.RATE_LABEL)
-    by_control = dict(list(study.violation_rates.groupby("control", sort=False)))
+    by_control = dict(list(rates_table(study, with_trips).groupby("control", sort=False)))
     for rates, look in style.each(by_control):
         worst = rates.sort_values("rate").groupby("start").tail(1).sort_values("start")
         times, seen = style.clock(worst["start"]), worst["rate"] > 0
@@ -84,10 +86,14 @@ def worst_rates(study: MonteCarloResult, *, ax: Axes | None = None) -> Axes:
 
 
 def rate_map(
-    result: SimulationResult | MonteCarloResult, *, control: str | None = None, ax: Axes | None = None
+    result: SimulationResult | MonteCarloResult,
+    *,
+    control: str | None = None,
+    with_trips: bool = False,
+    ax: Axes | None = None,
 ) -> Axes:
     """The violation rate of each interval and bus, for up to the 150 worst. A line on the scale marks epsilon."""
-    rates = interval_rates(result, control)
+    rates = interval_rates(result, control, with_trips=with_trips)
     rates = rates[rates.max().sort_values(kind="stable").index[-_MOST_BUS_ROWS:]]
     epsilon = result.summary.loc[control, "epsilon"] if isinstance(result, MonteCarloResult) and control else np.nan
     ax = style.axes(ax, "bus")

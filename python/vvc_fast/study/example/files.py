@@ -60,6 +60,7 @@ def example_study(nodes: int = 42) -> Study:
         profiles=profiles,
         forecast=forecast,
         uncertainty=Historical(past),
+        settled=True,
         epsilons=[0.05, 0.2],
         remark=(
             "The feeder and the days are synthetic stand-ins for the paper's, which are not available. "

@@ -16,7 +16,7 @@ _PEAK_LOAD_MW = 0.0115
 
 
 def feeder_net(nodes: int = 42, seed: int = 0) -> Any:
-    """0.4 kV streets with side branches, and PV and a load on every node."""
+    """0.4 kV streets of twin cables with side branches, and PV and a load on every node."""
     import pandapower as pp
 
     generator = np.random.default_rng(seed)
@@ -26,8 +26,8 @@ def feeder_net(nodes: int = 42, seed: int = 0) -> Any:
     in_street = np.arange(nodes) % _NODES_A_STREET
     back = np.minimum(generator.choice([1, 2, 3], nodes, p=[0.55, 0.3, 0.15]), in_street)
     parents = np.where(in_street == 0, 0, buses[1:] - back)
-    lengths_km = generator.uniform(0.027, 0.042, nodes).round(4)
-    pp.create_lines(net, parents, buses[1:], lengths_km, std_type="NAYY 4x150 SE")
+    lengths_km = 2 * generator.uniform(0.027, 0.042, nodes).round(4)
+    pp.create_lines(net, parents, buses[1:], lengths_km, std_type="NAYY 4x150 SE", parallel=2)
     ratings_mva = generator.choice(_RATINGS_MVA, nodes)
     pp.create_sgens(net, buses[1:], p_mw=ratings_mva, sn_mva=ratings_mva, name=[f"pv {k}" for k in buses[1:]])
     load_mw = (_PEAK_LOAD_MW * generator.uniform(0.7, 1.3, nodes)).round(5)

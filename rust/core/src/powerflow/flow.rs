@@ -25,6 +25,9 @@ pub struct Flow<'a, R: Real> {
     dependent_power: Vec<[Complex<R>; 2]>,
     held_q: Vec<R>,
     held_error: Vec<R>,
+    /// How far each source is from its set-point, and whether any is.
+    shifts: Vec<R>,
+    shifted: bool,
     zero: R,
 }
 
@@ -45,6 +48,8 @@ impl<'a, R: Real> Flow<'a, R> {
             dependent_power: vec![[nought; 2]; network.voltage_dependent.len()],
             held_q: vec![zero; network.held.len()],
             held_error: vec![zero; network.held.len()],
+            shifts: vec![zero; network.sources.len()],
+            shifted: false,
             zero,
         };
         flow.restart();
@@ -76,6 +81,7 @@ impl<'a, R: Real> Flow<'a, R> {
     pub fn inject(&mut self, channels: &[R]) {
         let (network, zero) = (self.network, self.zero);
         let (p, q) = channels.split_at(network.devices.len());
+        self.shift_sources(&q[p.len()..]);
         let power = &mut self.power[..];
         for (power, &fixed) in power.iter_mut().zip(&network.fixed_power) {
             *power = Complex::splat(zero, fixed);
@@ -93,6 +99,31 @@ impl<'a, R: Real> Flow<'a, R> {
                 *node = Complex { re: node.re - part.re, im: node.im - part.im };
             }
         }
+    }
+
+    #[inline(always)]
+    fn shift_sources(&mut self, shifts: &[R]) {
+        let (network, zero) = (self.network, self.zero);
+        self.shifts.copy_from_slice(shifts);
+        self.shifted = false;
+        for (source, &shift) in network.sources.iter().zip(shifts) {
+            let Some(node) = source.node else { continue };
+            let factor = zero.splat(1.0).plus(shift, zero.splat(1.0 / network.start_vm[node]));
+            self.vm[node] = zero.splat(network.start_vm[node]) + shift;
+            self.work[node] = Complex { re: factor, im: zero }.times(network.start_voltage[node]);
+            self.shifted |= shift.abs().above(zero).any();
+        }
+    }
+
+    /// The complex voltage of every node. `work` would not do: it also moves in lanes that are frozen.
+    #[inline(always)]
+    pub fn voltages(&self, voltages: &mut [Complex<R>]) {
+        let (unknown, fixed) = voltages.split_at_mut(self.reciprocal.len());
+        for ((voltage, reciprocal), &inverse) in unknown.iter_mut().zip(&self.reciprocal).zip(&self.inverse_vm) {
+            let square = self.zero.splat(1.0) / (inverse * inverse);
+            *voltage = Complex { re: reciprocal.re * square, im: reciprocal.im * square };
+        }
+        fixed.copy_from_slice(&self.work[self.reciprocal.len()..]);
     }
 
     /// Guesses that the voltage will move by `trend` times its last move.
@@ -161,6 +192,15 @@ impl<'a, R: Real> Flow<'a, R> {
         let (work, power) = (&mut self.work[..unknowns], &self.power[..unknowns]);
         let reciprocal = &self.reciprocal[..unknowns];
         node_currents(zero, &network.source_current, power, reciprocal, work);
+        if self.shifted {
+            for (source, &shift) in network.sources.iter().zip(&self.shifts) {
+                for &(node, drive) in &source.drives {
+                    let Complex { re, im } = work[node];
+                    work[node] =
+                        Complex { re: re.plus(shift, zero.splat(drive.re)), im: im.plus(shift, zero.splat(drive.im)) };
+                }
+            }
+        }
         let mut injected = total_active(zero, power);
         for (parts, shares) in self.dependent_power.iter().zip(&network.voltage_dependent) {
             let node = network.devices[shares.device].node;

@@ -6,4 +6,4 @@ mod flow;
 mod network;
 
 pub use flow::{BATCH_STEP_PU, Flow};
-pub use network::{Inverters, Network};
+pub use network::{Gauge, Inverters, Network};

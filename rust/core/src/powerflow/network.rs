@@ -4,6 +4,7 @@ use serde::Deserialize;
 
 use super::factor::Factor;
 use crate::Result;
+use crate::curve::Curve;
 use crate::error::require;
 use crate::lanes::Complex;
 
@@ -23,9 +24,28 @@ pub struct Network {
     pub(crate) loss_terms: Vec<LossTerm>,
     pub(crate) devices: Vec<Device>,
     pub(crate) voltage_dependent: Vec<VoltageDependence>,
+    /// Source `s` of these reads channel `2 D + s`, the shift of its voltage from the set-point.
+    pub(crate) sources: Vec<Source>,
     pub(crate) inverters: Inverters,
     pub(crate) bus_nodes: Vec<usize>,
     pub(crate) watched_nodes: Vec<usize>,
+    /// Those of lines, then those of transformers.
+    pub(crate) gauges: [Vec<Gauge>; 2],
+}
+
+#[derive(Deserialize)]
+pub struct Source {
+    /// None if it is out of service, or another holds its node.
+    pub node: Option<usize>,
+    /// The current that a shift of 1 pu drives into each neighbour.
+    pub drives: Vec<(usize, Complex<f64>)>,
+}
+
+/// One end of a branch: the sum of the two terms `factor V[node]` is its current over its rating.
+#[derive(Deserialize)]
+pub struct Gauge {
+    pub branch: usize,
+    pub terms: [(usize, Complex<f64>); 2],
 }
 
 /// A node whose voltage magnitude a generator holds.
@@ -69,6 +89,15 @@ pub struct Inverters {
     pub ratings: Vec<f64>,
     pub q_min: Vec<f64>,
     pub q_max: Vec<f64>,
+    pub capabilities: Vec<Capability>,
+}
+
+/// Further limits on an inverter's q, over its available power. Both are shares of the rating.
+#[derive(Deserialize)]
+pub struct Capability {
+    pub inverter: usize,
+    pub low: Curve,
+    pub high: Curve,
 }
 
 impl Inverters {
@@ -91,7 +120,7 @@ impl Network {
     }
 
     pub fn channels(&self) -> usize {
-        2 * self.devices.len()
+        2 * self.devices.len() + self.sources.len()
     }
 
     /// Checks every length and index once, so that the kernels cannot go out of bounds.
@@ -111,9 +140,19 @@ impl Network {
             [devices.len(), ratings.len(), q_min.len(), q_max.len()] == [self.inverters.count(); 4],
             "the inverter arrays differ in length",
         )?;
+        require(
+            self.inverters.capabilities.iter().all(|c| c.inverter < self.inverters.count()),
+            "a capability belongs to no inverter",
+        )?;
+        let fits = |source: &Source| {
+            source.node.is_none_or(|node| (unknowns..nodes).contains(&node))
+                && source.drives.iter().all(|drive| drive.0 < unknowns)
+        };
+        require(self.sources.iter().all(fits), "the sources do not fit the network")?;
         let mut named_nodes = (self.devices.iter().map(|d| d.node))
             .chain(self.inverters.nodes.iter().copied())
             .chain(self.loss_terms.iter().map(|t| t.from.max(t.to)))
+            .chain(self.gauges.iter().flatten().flat_map(|gauge| gauge.terms).map(|term| term.0))
             .chain(self.bus_nodes.iter().chain(&self.watched_nodes).copied());
         require(named_nodes.all(|node| node < nodes), "a node index is out of range")?;
         let mut named_devices =

@@ -11,6 +11,7 @@ use super::{Settings, Source};
 use crate::Result;
 use crate::error::require;
 use crate::lanes::Real;
+use crate::powerflow::Network;
 
 pub(super) type Generator = Xoshiro256PlusPlus;
 
@@ -46,14 +47,10 @@ pub struct PastBlock {
 }
 
 pub enum Errors<'a> {
-    Gaussian(Vec<ErrorGroup>),
+    /// `source_pu` is the standard deviation of one error that all sources share.
+    Gaussian { groups: Vec<ErrorGroup>, source_pu: f64 },
     /// Replays the past's deviations from its references, scaled to the forecast by at most `largest_scale`.
-    Replay {
-        past: Signals<'a>,
-        blocks: Vec<Vec<PastBlock>>,
-        references: &'a [f64],
-        largest_scale: f64,
-    },
+    Replay { past: Signals<'a>, blocks: Vec<Vec<PastBlock>>, references: &'a [f64], largest_scale: f64 },
 }
 
 pub struct DayModel<'a> {
@@ -61,14 +58,17 @@ pub struct DayModel<'a> {
     pub forecast: &'a [f64],
     /// The most that each channel can be.
     pub ceilings: &'a [f64],
+    /// The channels after twice this many are the sources' voltages, whose errors are added and not scaled.
+    pub devices: usize,
     pub correlation_time_s: f64,
     pub errors: Errors<'a>,
 }
 
 impl DayModel<'_> {
-    pub(super) fn check(&self, intervals: usize, channels: usize) -> Result<()> {
+    pub(super) fn check(&self, intervals: usize, network: &Network) -> Result<()> {
+        let channels = network.channels();
         let fits = match &self.errors {
-            Errors::Gaussian(groups) => groups.iter().flat_map(|g| &g.devices).all(|&d| 2 * d < channels),
+            Errors::Gaussian { groups, .. } => groups.iter().flat_map(|g| &g.devices).all(|&d| d < self.devices),
             Errors::Replay { past, blocks, references, .. } => {
                 past.check(channels)?;
                 let fits = |b: &PastBlock| b.length_ms > 0 && (b.reference + 1) * channels <= references.len();
@@ -76,7 +76,9 @@ impl DayModel<'_> {
             }
         };
         require(
-            fits && self.forecast.len() == intervals * channels && self.ceilings.len() == channels,
+            fits && self.devices == network.devices.len()
+                && self.forecast.len() == intervals * channels
+                && self.ceilings.len() == channels,
             "the uncertainty model does not fit the study",
         )
     }
@@ -101,6 +103,7 @@ pub(super) struct Days<'a, R: Real> {
     generators: Vec<Generator>,
     /// Gaussian: standard normal states, for each group the common one and then the local ones.
     states: Vec<Vec<R>>,
+    source_state: R,
     shocks: Vec<R>,
     /// Replay: `channel = offset + scale * past`.
     cursors: Vec<Cursor>,
@@ -118,7 +121,7 @@ impl<'a, R: Real> Days<'a, R> {
         let mut past = channels.clone();
         let (mut states, mut cursor) = (Vec::new(), Cursor::default());
         match &model.errors {
-            Errors::Gaussian(groups) => states.extend(groups.iter().map(|g| vec![zero; 1 + g.devices.len()])),
+            Errors::Gaussian { groups, .. } => states.extend(groups.iter().map(|g| vec![zero; 1 + g.devices.len()])),
             Errors::Replay { past: signals, .. } => {
                 cursor.rows = vec![0; signals.tables.len()];
                 past.iter_mut().zip(signals.constants).for_each(|(past, &value)| past.lanes_mut().fill(value));
@@ -134,6 +137,7 @@ impl<'a, R: Real> Days<'a, R> {
             generators: days.iter().map(|&day| generator(settings.seed, day, Purpose::Profiles)).collect(),
             shocks: vec![zero; states.iter().map(Vec::len).max().unwrap_or(0)],
             states,
+            source_state: zero,
             cursors: vec![cursor; days.len()],
             past,
             offsets: channels.clone(),
@@ -144,11 +148,11 @@ impl<'a, R: Real> Days<'a, R> {
 
     /// Every error follows its own stationary first-order autoregression.
     #[inline(always)]
-    fn gaussian(&mut self, groups: &[ErrorGroup], forecast: &[f64], channels: &mut [R]) {
+    fn gaussian(&mut self, groups: &[ErrorGroup], source_pu: f64, forecast: &[f64], channels: &mut [R]) {
         let zero = self.zero;
         let kept = if self.interval.is_some() { self.persistence } else { 0.0 };
         let (kept, fresh) = (zero.splat(kept), zero.splat((1.0 - kept * kept).sqrt()));
-        let q_offset = forecast.len() / 2;
+        let q_offset = self.model.devices;
         for (group, states) in groups.iter().zip(&mut self.states) {
             // At night PV has no error to draw. Its states wait, and stay standard normal.
             let idle = group.devices.iter().all(|&device| forecast[device] == 0.0);
@@ -169,6 +173,14 @@ impl<'a, R: Real> Days<'a, R> {
                 }
             }
         }
+        if source_pu > 0.0 {
+            let mut shock = [zero];
+            fill_normal(&mut self.generators, &mut shock);
+            self.source_state = (self.source_state * kept).plus(fresh, shock[0]);
+            for (channel, &shift) in channels.iter_mut().zip(forecast).skip(2 * q_offset) {
+                *channel = zero.splat(shift).plus(zero.splat(source_pu), self.source_state);
+            }
+        }
     }
 
     /// A stationary bootstrap: each lane plays the past on, and jumps to a random day and time of
@@ -186,7 +198,8 @@ impl<'a, R: Real> Days<'a, R> {
                 cursor.offset_ms = generator.random_range(0..block.length_ms);
                 let reference = &references[block.reference * forecast.len()..];
                 for (channel, (&now, &then)) in forecast.iter().zip(reference).enumerate() {
-                    let scale = if then == 0.0 { 1.0 } else { (now / then).clamp(0.0, *largest_scale) };
+                    let fixed = then == 0.0 || channel >= 2 * self.model.devices;
+                    let scale = if fixed { 1.0 } else { (now / then).clamp(0.0, *largest_scale) };
                     self.scales[channel].lanes_mut()[lane] = scale;
                     self.offsets[channel].lanes_mut()[lane] = now - scale * then;
                 }
@@ -236,13 +249,13 @@ impl<R: Real> Source<R> for Days<'_, R> {
         self.zero.enter(
             #[inline(always)]
             || match &model.errors {
-                Errors::Gaussian(groups) => {
+                Errors::Gaussian { groups, source_pu } => {
                     if self.interval != Some(interval) {
                         for (channel, &value) in channels.iter_mut().zip(forecast) {
                             *channel = channel.splat(value);
                         }
                     }
-                    self.gaussian(groups, forecast, channels);
+                    self.gaussian(groups, *source_pu, forecast, channels);
                 }
                 Errors::Replay { .. } => self.replay(interval, forecast, channels),
             },

@@ -1,7 +1,9 @@
 //! The closed loop: inverters, AC power flow, metrics and protection, step by step.
 
+mod breaches;
 mod closed_loop;
 pub mod days;
+mod loading;
 pub mod monte_carlo;
 mod sensors;
 pub mod signals;
@@ -10,6 +12,7 @@ mod tally;
 
 use serde::Deserialize;
 
+pub use loading::Peak;
 pub use tally::Totals;
 
 use crate::control::Control;
@@ -29,6 +32,14 @@ pub struct Settings {
     pub stage_starts: Vec<u64>,
     pub vm_min: f64,
     pub vm_max: f64,
+    /// Watched buses with other limits than those: the position, the lower and the upper.
+    pub own_limits: Vec<(usize, f64, f64)>,
+    /// Where each inverter's time off counts: its bus's position among the watched, or one past them.
+    pub inverter_places: Vec<usize>,
+    /// The steps from one reading of the branches' loading to the next; zero for none.
+    pub loading_steps: u64,
+    /// Start at the controller's resting point, not from q = 0.
+    pub settled: bool,
     pub protection: Option<Protection>,
     /// The largest change of q in a step, as a share of the rating.
     pub ramp: Option<f64>,
@@ -56,6 +67,13 @@ impl<'a> Scenario<'a> {
         )?;
         let sizes = |n: &Network| (n.channels(), n.inverters.count(), n.watched_nodes.len(), n.bus_nodes.len());
         require(stages.iter().all(|n| sizes(n) == sizes(stages[0])), "the switching states differ in size")?;
+        let (_, inverters, watched, _) = sizes(stages[0]);
+        require(
+            settings.own_limits.iter().all(|own| own.0 < watched)
+                && settings.inverter_places.len() == inverters
+                && settings.inverter_places.iter().all(|&place| place < watched + inverters),
+            "the limits do not fit the network",
+        )?;
         Ok(Self { settings, stages })
     }
 
@@ -87,7 +105,12 @@ fn run<'a, R: Real>(
     let (_, mut next_input) = source.advance(0, 0, &mut channels);
     let mut loops = Vec::with_capacity(controls.len());
     for control in controls {
-        loops.push(ClosedLoop::start(settings, scenario.stages[0], control, &channels, zero, streams));
+        let mut closed_loop = ClosedLoop::start(settings, scenario.stages[0], control, &channels, zero, streams);
+        if settings.settled {
+            closed_loop.settle();
+        }
+        closed_loop.arm();
+        loops.push(closed_loop);
     }
     let (mut step, mut stage, mut reported) = (0, 0, 0);
     for (interval, &interval_end) in settings.interval_ends.iter().enumerate() {

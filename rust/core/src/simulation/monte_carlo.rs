@@ -15,13 +15,20 @@ pub struct Batch {
     /// (controls, intervals, watched buses, [above, below], [sum, sum of squares]) of the steps out
     /// of limits, over the days that did not diverge. Integers add up the same in any order.
     pub moments: Vec<u64>,
+    /// The same for each place, with the steps that an inverter was off.
+    pub breach_moments: Vec<u64>,
+    /// (days, controls, inverters, [reactive, curtailed, steps off, trips])
+    pub inverters: Vec<f64>,
 }
 
 impl Batch {
     fn then(mut self, later: Self) -> Self {
         self.totals.extend(later.totals);
-        self.moments.resize(self.moments.len().max(later.moments.len()), 0);
-        self.moments.iter_mut().zip(later.moments).for_each(|(sum, more)| *sum += more);
+        self.inverters.extend(later.inverters);
+        for (sums, more) in [(&mut self.moments, later.moments), (&mut self.breach_moments, later.breach_moments)] {
+            sums.resize(sums.len().max(more.len()), 0);
+            sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
+        }
         self
     }
 }
@@ -33,7 +40,7 @@ pub fn simulate_days(
     days: &[u64],
     progress: &Progress,
 ) -> Result<Batch> {
-    model.check(scenario.settings.interval_ends.len(), scenario.stages[0].channels())?;
+    model.check(scenario.settings.interval_ends.len(), scenario.stages[0])?;
     days.par_chunks(width())
         .map(|days| run_wide(Group { scenario, model, controls, days, progress }))
         .try_reduce(Batch::default, |earlier, later| Ok(earlier.then(later)))
@@ -55,22 +62,31 @@ impl Kernel for Group<'_> {
         let Self { scenario, model, controls, days, progress } = self;
         let mut source = Days::new(model, &scenario.settings, zero, days);
         let loops = run(scenario, controls, &mut source, &mut (), (zero, days), progress)?;
-        let cells = loops.first().map_or(0, |first| first.tally.counts[0].len());
-        let mut batch = Batch { totals: Vec::new(), moments: vec![0; 2 * cells * loops.len()] };
+        let mut batch = Batch::default();
         for lane in 0..days.len() {
-            for (control, closed_loop) in loops.iter().enumerate() {
-                let totals = closed_loop.totals(lane);
-                if totals.diverged_step.is_none() {
-                    let moments = batch.moments[2 * cells * control..].chunks_exact_mut(2);
-                    for (moments, &steps) in moments.zip(&closed_loop.tally.counts[lane]) {
-                        moments[0] += u64::from(steps);
-                        moments[1] += u64::from(steps).pow(2);
-                    }
-                }
-                batch.totals.push(totals);
+            for closed_loop in &loops {
+                batch.totals.push(closed_loop.totals(lane));
+                closed_loop.append_inverter_sums(lane, &mut batch.inverters);
             }
         }
+        for (control, closed_loop) in loops.iter().enumerate() {
+            let solved = |lane: &usize| batch.totals[lane * loops.len() + control].diverged_step.is_none();
+            let (lanes, counted) = ((0..days.len()).filter(solved), &closed_loop.tally.breaches);
+            append_moments(&counted.violations, lanes.clone(), &mut batch.moments);
+            append_moments(&counted.breaches, lanes, &mut batch.breach_moments);
+        }
         Ok(batch)
+    }
+}
+
+fn append_moments(counts: &[Vec<u32>], lanes: impl Iterator<Item = usize>, moments: &mut Vec<u64>) {
+    let first = moments.len();
+    moments.resize(first + 2 * counts[0].len(), 0);
+    for lane in lanes {
+        for (moments, &steps) in moments[first..].chunks_exact_mut(2).zip(&counts[lane]) {
+            moments[0] += u64::from(steps);
+            moments[1] += u64::from(steps).pow(2);
+        }
     }
 }
 
@@ -82,7 +98,7 @@ pub fn draw_day(
     every: usize,
     progress: &Progress,
 ) -> Result<(Vec<u64>, Vec<f64>)> {
-    model.check(scenario.settings.interval_ends.len(), scenario.stages[0].channels())?;
+    model.check(scenario.settings.interval_ends.len(), scenario.stages[0])?;
     run_single(Draws { scenario, model, day, every, progress })
 }
 

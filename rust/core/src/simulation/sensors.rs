@@ -20,17 +20,22 @@ pub struct Sensors<R> {
 }
 
 impl<R: Real> Sensors<R> {
-    pub fn new(settings: &Settings, flow: &Flow<R>, zero: R, streams: &[u64]) -> Self {
-        let count = flow.network.inverters.count();
-        let at_start = flow.network.inverters.nodes.iter().map(|&node| flow.vm[node]);
+    /// Without noise and delay, until `arm`.
+    pub fn new(settings: &Settings, inverters: usize, zero: R, streams: &[u64]) -> Self {
         Self {
-            readings: vec![zero; count],
+            readings: vec![zero; inverters],
             remembered: false,
-            noise_pu: settings.noise_pu,
+            noise_pu: 0.0,
             generators: streams.iter().map(|&day| generator(settings.seed, day, Purpose::Noise)).collect(),
-            delay_line: at_start.cycle().take(count * settings.delay_steps).collect(),
+            delay_line: Vec::new(),
             oldest: 0,
         }
+    }
+
+    pub fn arm(&mut self, settings: &Settings, flow: &Flow<R>) {
+        let at_start = flow.network.inverters.nodes.iter().map(|&node| flow.vm[node]);
+        self.delay_line = at_start.cycle().take(self.readings.len() * settings.delay_steps).collect();
+        self.noise_pu = settings.noise_pu;
     }
 
     #[inline(always)]

@@ -32,6 +32,10 @@ pub struct Request {
 pub struct Details {
     /// (intervals, watched buses, [above, below]) in steps.
     pub counts: Vec<u32>,
+    /// (intervals, places, [above, below]): the same with the steps that an inverter was off.
+    pub breaches: Vec<u32>,
+    /// (inverters, [reactive, curtailed, steps off, trips])
+    pub inverters: Vec<f64>,
     /// (intervals, [reactive, lost, curtailed]) from the start to the end of each interval.
     pub energies: Vec<f64>,
     /// (hours, [lowest, highest], bins) in steps.
@@ -150,7 +154,9 @@ impl Kernel for Simulation<'_> {
         let mut source = Playback::new(signals, scenario.settings.step_ms);
         let mut loops = run(scenario, &controls, &mut source, &mut recorder, (zero, &[0]), progress)?;
         recorder.see_run(0);
-        recorder.details.counts = std::mem::take(&mut loops[0].tally.counts[0]);
+        recorder.details.counts = std::mem::take(&mut loops[0].tally.breaches.violations[0]);
+        recorder.details.breaches = std::mem::take(&mut loops[0].tally.breaches.breaches[0]);
+        loops[0].append_inverter_sums(0, &mut recorder.details.inverters);
         Ok((loops[0].totals(0), recorder.details))
     }
 }

@@ -3,8 +3,12 @@
 use serde::Serialize;
 
 use super::Settings;
+use super::breaches::Breaches;
+use super::loading::{LoadingMeter, Peak};
+use crate::control::Outputs;
 use crate::lanes::{Mask, Real};
 use crate::powerflow::{Flow, Network};
+use crate::protection::Relays;
 
 /// The metrics of one scenario.
 #[derive(Serialize)]
@@ -18,12 +22,17 @@ pub struct Totals {
     pub under_steps: u64,
     pub longest_violation_steps: u64,
     pub worst_interval_share: f64,
+    /// The same with the time that an inverter at the bus was off.
+    pub worst_breach_share: f64,
     pub trips: u64,
     pub vm_min: f64,
     pub vm_max: f64,
+    /// Of lines and of transformers.
+    pub peaks: [Peak; 2],
 }
 
-pub struct Tally<R: Real> {
+pub struct Tally<'a, R: Real> {
+    settings: &'a Settings,
     /// What the inverters do now; the loop keeps these two up to date.
     pub reactive_power: R,
     pub curtailed_power: R,
@@ -38,24 +47,25 @@ pub struct Tally<R: Real> {
     /// Steps with any violation, with overvoltage and with undervoltage.
     violation_steps: [R; 3],
     extremes: (R, R),
-    /// Steps above and below the limits in this interval, for each watched bus.
-    open_counts: Vec<[R; 2]>,
-    /// For each lane, those counts of all closed intervals.
-    pub counts: Vec<Vec<u32>>,
+    pub breaches: Breaches<'a, R>,
     interval_steps: u64,
-    worst_share: Vec<f64>,
+    /// For each inverter so far: its reactive energy, its curtailed energy and its steps off.
+    pub by_inverter: [Vec<R>; 3],
+    loading: LoadingMeter<R>,
+    /// The steps left until the loading is read, and whether the voltages have moved since it last was.
+    loading_due: u64,
+    loading_stale: bool,
     /// Distinct supplied nodes, so that fused buses are looked at once.
     watched_nodes: Vec<usize>,
     unwatched_inverter_nodes: Vec<usize>,
 }
 
-impl<R: Real> Tally<R> {
+impl<'a, R: Real> Tally<'a, R> {
     #[inline(always)]
-    pub fn new(settings: &Settings, network: &Network, zero: R) -> Self {
-        let watched = network.watched_nodes.len();
+    pub fn new(settings: &'a Settings, network: &Network, zero: R) -> Self {
         let nothing = (zero.splat(f64::INFINITY), zero.splat(f64::NEG_INFINITY));
-        let capacity = 2 * watched * settings.interval_ends.len();
         let mut tally = Self {
+            settings,
             reactive_power: zero,
             curtailed_power: zero,
             range: nothing,
@@ -65,10 +75,12 @@ impl<R: Real> Tally<R> {
             longest_run: zero,
             violation_steps: [zero; 3],
             extremes: nothing,
-            open_counts: vec![[zero; 2]; watched],
-            counts: (0..R::WIDTH).map(|_| Vec::with_capacity(capacity)).collect(),
+            breaches: Breaches::new(settings, network, zero),
             interval_steps: 0,
-            worst_share: vec![0.0; R::WIDTH],
+            by_inverter: std::array::from_fn(|_| vec![zero; network.inverters.count()]),
+            loading: LoadingMeter::new(network.nodes(), zero),
+            loading_due: settings.loading_steps,
+            loading_stale: false,
             watched_nodes: Vec::new(),
             unwatched_inverter_nodes: Vec::new(),
         };
@@ -77,6 +89,7 @@ impl<R: Real> Tally<R> {
     }
 
     pub fn switch_to(&mut self, network: &Network) {
+        self.loading.resize(network.nodes());
         self.watched_nodes.clone_from(&network.watched_nodes);
         self.watched_nodes.retain(|&node| node != network.unsupplied());
         self.watched_nodes.sort_unstable();
@@ -93,43 +106,57 @@ impl<R: Real> Tally<R> {
         self.range = widen(nothing, &self.watched_nodes, &flow.vm);
         self.inverter_range = widen(self.range, &self.unwatched_inverter_nodes, &flow.vm);
         self.extremes = (self.extremes.0.min(self.range.0), self.extremes.1.max(self.range.1));
+        self.loading_stale = true;
     }
 
     /// Counts one step.
     #[inline(always)]
-    pub fn count(&mut self, flow: &Flow<R>, settings: &Settings) {
+    pub fn count(&mut self, step: u64, flow: &Flow<R>, outputs: &Outputs<R>, relays: Option<&Relays<R>>) {
         let one = self.run.splat(1.0);
-        let (vm_min, vm_max) = (one.splat(settings.vm_min), one.splat(settings.vm_max));
         let [reactive, losses, curtailed] = self.energies;
         self.energies = [reactive + self.reactive_power, losses + flow.losses, curtailed + self.curtailed_power];
         self.interval_steps += 1;
-        let (over, under) = (self.range.1.above(vm_max), self.range.0.below(vm_min));
-        self.run = (self.run + one).only(over | under);
-        if !(over | under).any() {
-            return;
+        self.count_inverters(outputs);
+        if let Some(relays) = relays.filter(|relays| relays.any_disconnected) {
+            self.breaches.count_disconnected(flow, relays, one);
+            for (steps, &connected) in self.by_inverter[2].iter_mut().zip(&relays.connected) {
+                *steps = *steps + (one - connected);
+            }
         }
+        let [over, under] = self.breaches.count_voltages(flow, self.range);
+        self.run = (self.run + one).only(over | under);
         self.longest_run = self.longest_run.max(self.run);
         for (steps, happens) in self.violation_steps.iter_mut().zip([over | under, over, under]) {
             *steps = *steps + one.only(happens);
         }
-        let unsupplied = flow.network.unsupplied();
-        for ([above, below], &node) in self.open_counts.iter_mut().zip(&flow.network.watched_nodes) {
-            if node != unsupplied {
-                *above = *above + one.only(flow.vm[node].above(vm_max));
-                *below = *below + one.only(flow.vm[node].below(vm_min));
+        if self.loading_due > 0 {
+            self.loading_due -= 1;
+            if self.loading_due == 0 || Some(&(step + 1)) == self.settings.interval_ends.last() {
+                self.loading_due = self.settings.loading_steps;
+                if std::mem::take(&mut self.loading_stale) {
+                    self.loading.read(step, flow);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn count_inverters(&mut self, outputs: &Outputs<R>) {
+        let (zero, [reactive, curtailed, _]) = (self.run.splat(0.0), &mut self.by_inverter);
+        if self.reactive_power.above(zero).any() {
+            for (energy, q) in reactive.iter_mut().zip(&outputs.q) {
+                *energy = *energy + q.abs();
+            }
+        }
+        if self.curtailed_power.abs().above(zero).any() {
+            for (energy, (&available, &p)) in curtailed.iter_mut().zip(outputs.available.iter().zip(&outputs.p)) {
+                *energy = *energy + (available - p);
             }
         }
     }
 
     pub fn close_interval(&mut self) {
-        for count in self.open_counts.as_flattened_mut() {
-            for (lane, steps) in count.lanes_mut().iter_mut().enumerate() {
-                self.counts[lane].push(*steps as u32);
-                self.worst_share[lane] = self.worst_share[lane].max(*steps / self.interval_steps as f64);
-                *steps = 0.0;
-            }
-        }
-        self.interval_steps = 0;
+        self.breaches.close_interval(std::mem::take(&mut self.interval_steps));
     }
 
     pub fn totals(&self, lane: usize, trips: u64, diverged_step: Option<u64>) -> Totals {
@@ -143,10 +170,12 @@ impl<R: Real> Tally<R> {
             over_steps: of(&self.violation_steps[1]) as u64,
             under_steps: of(&self.violation_steps[2]) as u64,
             longest_violation_steps: of(&self.longest_run) as u64,
-            worst_interval_share: self.worst_share[lane],
+            worst_interval_share: self.breaches.worst_shares[lane][0],
+            worst_breach_share: self.breaches.worst_shares[lane][1],
             trips,
             vm_min: of(&self.extremes.0),
             vm_max: of(&self.extremes.1),
+            peaks: self.loading.peaks(lane),
         }
     }
 }

@@ -80,7 +80,9 @@ fn describe_chain(lines: usize, source_vm: f64, (r, x): (f64, f64)) -> Value {
         ],
         "voltage_dependent": [],
         "devices": [{"node": end, "scale": 1.0}, {"node": end, "scale": -1.0}],
-        "inverters": {"devices": [0], "nodes": [end], "ratings": [RATING], "q_min": [Q_MIN], "q_max": [Q_MAX]},
+        "inverters": {"devices": [0], "nodes": [end], "ratings": [RATING], "q_min": [Q_MIN], "q_max": [Q_MAX], "capabilities": []},
+        "sources": [],
+        "gauges": [[], []],
         "bus_nodes": buses,
         "watched_nodes": buses,
     })
@@ -130,7 +132,7 @@ pub fn stage(vm: f64, steps: u64) -> Value {
 fn describe_protection(changes: Value) -> Value {
     let defaults = json!({
         "over": stage(1.06, 0), "sustained": stage(1.05, 4), "sustained_mean": false,
-        "under": stage(0.8, 2), "reconnect": stage(1.04, 3), "reconnect_above": 0.9,
+        "under": stage(0.8, 2), "reconnect": stage(1.04, 3), "reconnect_above": 0.9, "ramp_steps": 0,
     });
     changed(defaults, changes)
 }
@@ -170,6 +172,7 @@ impl Run {
         let settings = json!({
             "step_ms": 100, "interval_ends": [steps], "stage_starts": [0], "vm_min": 0.95, "vm_max": 1.05,
             "protection": null, "ramp": null, "noise_pu": 0.0, "delay_steps": 0, "seed": 0,
+            "own_limits": [], "inverter_places": [network.unknowns() - 1], "loading_steps": 10, "settled": false,
         });
         let request = json!({
             "first_step": 0, "every": 1, "samples": steps, "buses": [network.unknowns() - 1], "inverters": [0],

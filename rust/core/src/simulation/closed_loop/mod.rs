@@ -17,6 +17,9 @@ const ERROR_PU: f64 = 6e-8;
 /// The drop is taken as at least this, and as at least the second where the inputs have jumped.
 const LEAST_DROPS: [f64; 2] = [0.02, 0.1];
 
+/// Enough for a response time of 90 s at steps of 100 ms.
+const MOST_SETTLING_STEPS: usize = 20_000;
+
 /// Sees every step, to keep what the running totals do not.
 pub trait Observer<R: Real> {
     /// Called before a stretch of steps, so that a step itself never allocates.
@@ -36,7 +39,9 @@ pub struct ClosedLoop<'a, R: Real> {
     law_memory: Vec<R>,
     sensors: Sensors<R>,
     relays: Option<Relays<'a, R>>,
-    pub tally: Tally<R>,
+    pub tally: Tally<'a, R>,
+    /// While the loop seeks its resting point: the share of each move of q that is made.
+    pace: Option<f64>,
     new_inputs: bool,
     /// Whether some output moved in the last step, or has a reason to in the next.
     restless: bool,
@@ -52,7 +57,7 @@ pub struct ClosedLoop<'a, R: Real> {
 }
 
 impl<'a, R: Real> ClosedLoop<'a, R> {
-    /// Solves the power flow with q = 0.
+    /// Solves the power flow with q = 0. `arm` must follow.
     pub fn start(
         settings: &'a Settings,
         network: &'a Network,
@@ -66,7 +71,7 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
             || {
                 let count = network.inverters.count();
                 let mut flow = Flow::new(network, zero);
-                let mut outputs = Outputs::new(count, zero);
+                let mut outputs = Outputs::new(&network.inverters, zero);
                 outputs.inject(&mut flow, channels);
                 for ((&rating, p), &available) in
                     network.inverters.ratings.iter().zip(&mut outputs.p).zip(&outputs.available)
@@ -75,21 +80,18 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                 }
                 outputs.inject(&mut flow, channels);
                 let diverged = flow.solve(zero.mask(true), zero.splat(BATCH_STEP_PU));
-                let mut relays = None;
-                if let Some(protection) = &settings.protection {
-                    relays = Some(Relays::new(protection, count, zero));
-                }
                 Self {
                     settings,
                     control,
                     window: 0,
-                    sensors: Sensors::new(settings, &flow, zero, streams),
+                    sensors: Sensors::new(settings, count, zero, streams),
                     tally: Tally::new(settings, network, zero),
                     drop: flow.largest_drop(),
                     flow,
                     outputs,
                     law_memory: vec![zero; count],
-                    relays,
+                    relays: None,
+                    pace: None,
                     new_inputs: true,
                     restless: true,
                     last_drift: zero,
@@ -100,6 +102,37 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                 }
             },
         )
+    }
+
+    /// Lets the inverters come to rest on the present inputs, before time begins.
+    pub fn settle(&mut self) {
+        // Short moves find the resting point even of a curve that oscillates around it.
+        for pace in [0.5, 0.02] {
+            self.pace = Some(pace);
+            for _ in 0..MOST_SETTLING_STEPS {
+                if !self.restless {
+                    break;
+                }
+                self.advance(0..1, &mut ());
+            }
+        }
+        self.pace = None;
+    }
+
+    /// Switches the protection and the sensors' flaws on, and the metrics to zero.
+    pub fn arm(&mut self) {
+        self.zero.enter(
+            #[inline(always)]
+            || {
+                let (settings, network) = (self.settings, self.flow.network);
+                if let Some(protection) = &settings.protection {
+                    self.relays = Some(Relays::new(protection, network.inverters.count(), self.zero));
+                }
+                self.sensors.arm(settings, &self.flow);
+                self.tally = Tally::new(settings, network, self.zero);
+                (self.new_inputs, self.restless, self.last_drift) = (true, true, self.zero);
+            },
+        );
     }
 
     pub fn switch_to(&mut self, network: &'a Network) {
@@ -146,11 +179,11 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         if self.restless || self.new_inputs || self.sensors.imperfect() {
             self.move_and_solve(step);
         }
-        self.tally.count(&self.flow, self.settings);
+        self.tally.count(step, &self.flow, &self.outputs, self.relays.as_ref());
         if let Some(relays) = &mut self.relays {
             let (lowest, highest) = self.tally.inverter_range;
             self.switched = relays.update(&self.flow.network.inverters.nodes, &self.flow.vm, lowest, highest);
-            self.restless |= self.switched.any();
+            self.restless |= self.switched.any() || relays.any_ramping;
         }
     }
 
@@ -192,12 +225,23 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         self.last_drift = drift.only(smooth);
     }
 
+    /// Adds to `sums`, for each inverter: its reactive and curtailed energy, its steps off and its trips.
+    pub fn append_inverter_sums(&self, lane: usize, sums: &mut Vec<f64>) {
+        for inverter in 0..self.outputs.q.len() {
+            sums.extend(self.tally.by_inverter.iter().map(|values| values[inverter].lanes()[lane]));
+            sums.push(self.relays.as_ref().map_or(0.0, |relays| relays.trips[inverter].lanes()[lane]));
+        }
+    }
+
     pub fn totals(&self, lane: usize) -> Totals {
         self.zero.enter(
             #[inline(always)]
             || {
                 let alive = self.zero.splat(1.0).only(self.alive).lanes()[lane] > 0.0;
-                let trips = self.relays.as_ref().map_or(0.0, |relays| relays.trips.lanes()[lane]);
+                let trips = self
+                    .relays
+                    .as_ref()
+                    .map_or(0.0, |relays| relays.trips.iter().map(|trips| trips.lanes()[lane]).sum());
                 let diverged_step = (!alive).then_some(self.diverged_step.lanes()[lane] as u64);
                 self.tally.totals(lane, trips as u64, diverged_step)
             },

@@ -13,8 +13,9 @@ impl<R: Real> ClosedLoop<'_, R> {
             #[inline(always)]
             || {
                 self.sensors.read(&self.flow);
-                let disconnected = self.relays.as_ref().is_some_and(|relays| relays.any_disconnected);
-                let hindered = disconnected || self.settings.ramp.is_some();
+                let disconnected =
+                    self.relays.as_ref().is_some_and(|relays| relays.any_disconnected || relays.any_ramping);
+                let hindered = disconnected || self.settings.ramp.is_some() || self.pace.is_some();
                 let (mut moved, mut drift, mut at_rating) = (self.zero.mask(false), self.zero, self.zero.mask(false));
                 if !L::LIMITS_P {
                     // Each reading makes way for the q that it asks for, which keeps the state small.
@@ -35,10 +36,12 @@ impl<R: Real> ClosedLoop<'_, R> {
     #[inline(always)]
     fn set_q(&mut self, hindered: bool) -> (R::Mask, R) {
         let (zero, inverters) = (self.zero, &self.flow.network.inverters);
-        let (wanted, last, power) = (&mut self.sensors.readings[..], &mut self.outputs.q[..], &mut self.flow.power[..]);
+        let wanted = &mut self.sensors.readings[..];
         if hindered {
-            for (index, (q, &last)) in wanted.iter_mut().zip(last.iter()).enumerate() {
-                if let Some(ramp) = self.settings.ramp {
+            for (index, (q, &last)) in wanted.iter_mut().zip(&self.outputs.q).enumerate() {
+                if let Some(pace) = self.pace {
+                    *q = last.plus(zero.splat(pace), *q - last);
+                } else if let Some(ramp) = self.settings.ramp {
                     let most = zero.splat(ramp * inverters.ratings[index]);
                     let (low, high) = (zero.splat(inverters.q_min[index]), zero.splat(inverters.q_max[index]));
                     *q = q.clamp(last - most, last + most).clamp(low, high);
@@ -48,6 +51,8 @@ impl<R: Real> ClosedLoop<'_, R> {
                 }
             }
         }
+        self.outputs.keep_capabilities(inverters, wanted);
+        let (last, power) = (&mut self.outputs.q[..], &mut self.flow.power[..]);
         let (mut movement, mut drift, mut reactive) = (zero, zero, zero);
         for ((&node, last), &q) in inverters.nodes.iter().zip(last).zip(wanted.iter()) {
             let change = q - *last;
@@ -64,17 +69,19 @@ impl<R: Real> ClosedLoop<'_, R> {
     #[inline(always)]
     fn set_p(&mut self, law: impl Law<R>) -> R::Mask {
         let (zero, inverters, power) = (self.zero, &self.flow.network.inverters, &mut self.flow.power[..]);
-        let connected = self.relays.as_ref().filter(|relays| relays.any_disconnected).map(|relays| &relays.connected);
+        let relays = self.relays.as_ref().filter(|relays| relays.any_disconnected || relays.any_ramping);
         let (mut movement, mut curtailed) = (zero, zero);
-        let Outputs { available, p, q } = &mut self.outputs;
+        let Outputs { available, p, q, .. } = &mut self.outputs;
         let places = inverters.nodes.iter().zip(&inverters.ratings);
         let states = p.iter_mut().zip(&mut self.law_memory).zip(&self.sensors.readings);
         for (index, (((&node, &rating), ((last, memory), &vm)), (&available, &q))) in
             places.zip(states).zip(available.iter().zip(q.iter())).enumerate()
         {
             let mut p = within_rating(law.next_p(rating, available, vm, memory), q, rating);
-            if let Some(connected) = connected {
-                p = p * connected[index];
+            if let Some(relays) = relays {
+                let allowed = relays.allowed[index];
+                p = p.replace(allowed.below(zero.splat(1.0)), p.min(allowed * zero.splat(rating)))
+                    * relays.connected[index];
             }
             let change = p - *last;
             power[node].re = power[node].re + change;

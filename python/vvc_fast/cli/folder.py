@@ -1,0 +1,160 @@
+"""An output folder, which holds the results of one study at a time."""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.network.grid import Grid
+
+REPORT, SUMMARY = "report.html", "summary.json"
+_OF_A_RUN = (REPORT, SUMMARY, "intervals.csv", "inverters.csv")
+_OF_DAYS = (
+    REPORT, SUMMARY, "days.parquet", "days.csv", "statistics.csv", "violation_rates.csv", "breach_rates.csv",
+    "inverters.csv", "checkpoint", "schedules",
+)  # fmt: skip
+_LARGEST_SCHEDULE_BYTES = 200_000_000
+
+
+def _document(path: Path) -> dict[str, Any]:
+    """Empty for anything that is not ours."""
+    with suppress(OSError, ValueError):
+        if path.stat().st_size < _LARGEST_SCHEDULE_BYTES:
+            document = json.loads(path.read_bytes())
+            return document if isinstance(document, dict) and "format_version" in document else {}
+    return {}
+
+
+def _owner(folder: Path) -> str | None:
+    """The command whose results a folder holds."""
+    if summary := _document(folder / SUMMARY):
+        return "backtest" if "history" in summary else "montecarlo" if "days" in summary else "run"
+    return None
+
+
+def _schedule_files(folder: Path) -> dict[Path, str | None]:
+    """With the digest of the network that each was designed for, if it says."""
+    documents = {path: _document(path) for path in sorted(folder.glob("*.json"))}
+    return {
+        path: dict(document.get("settings") or {}).get("network")
+        for path, document in documents.items()
+        if document.get("kind") == "schedule"
+    }
+
+
+def _move(paths: Iterable[Path], target: Path) -> None:
+    for path in paths:
+        if path.exists():
+            target.mkdir(exist_ok=True)
+            path.replace(target / path.name)
+
+
+def _unused(folder: Path, stem: str) -> Path:
+    names = (f"{stem}_{number}" if number > 1 else stem for number in range(1, 1_000_000))
+    return next(folder / name for name in names if not (folder / name).exists())
+
+
+def check_writable(folder: Path) -> None:
+    """Before the work, not after it."""
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write to {folder}: {nearest} is not a writable folder")
+
+
+def folder_for_days(folder: Path, command: str, replace: bool) -> Path:
+    """Many days go below a folder that holds another command's report."""
+    if replace or _owner(folder) in (None, command):
+        return folder
+    warn(f"{folder} holds the results of {_owner(folder)}, so these go to {folder / command}; --replace replaces them")
+    return folder_for_days(folder / command, command, replace)
+
+
+def checkpoint_in(folder: Path, asked: Path) -> Path:
+    """One that was begun in the folder that the user named goes on there."""
+    begun = (asked / "checkpoint").exists() and _owner(asked) == "run" and not (folder / "checkpoint").exists()
+    return (asked if begun else folder) / "checkpoint"
+
+
+def own_schedules(folder: Path, patterns: Iterable[str], grid: Grid) -> list[Path]:
+    """The schedules in a folder, but for those of another network."""
+    networks = _schedule_files(folder)
+    paths = sorted({path for pattern in patterns for path in folder.glob(pattern)})
+    if foreign := [path for path in paths if networks.get(path) not in (None, grid.digest)]:
+        warn(
+            f"left out, being designed for another network: {name_some(foreign)}; --schedule simulates one all the same"
+        )
+    if unknown := [path for path in paths if path in networks and networks[path] is None]:
+        warn(f"{name_some(unknown)} does not say which network it is for; design it again if the network has changed")
+    return [path for path in paths if path not in foreign]
+
+
+def warn_if_foreign(schedules: Mapping[str, Schedule], grid: Grid) -> None:
+    for name, schedule in schedules.items():
+        if schedule.settings.get("network", grid.digest) != grid.digest:
+            warn(f"{name} was designed for another network, so its promise does not cover this one")
+
+
+@contextmanager
+def publishing(folder: Path, command: str, grid: Grid, used: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yields a place to write to. Only if that succeeds do the files reach `folder`, the report last.
+
+    What they make stale is moved out of the way, except the `used` schedules, which they are about.
+    """
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    try:
+        yield staging
+        _make_room(folder, staging, command, grid, {path.resolve() for path in used})
+        for path in sorted(staging.iterdir(), key=lambda path: (path.name == REPORT, path.name == SUMMARY)):
+            if path.is_dir():
+                shutil.rmtree(folder / path.name, ignore_errors=True)
+            path.replace(folder / path.name)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _make_room(folder: Path, staging: Path, command: str, grid: Grid, used: set[Path]) -> None:
+    owner, new, schedules = _owner(folder), {path.name for path in staging.iterdir()}, _schedule_files(folder)
+    if command == "design":
+        stale = [
+            path for path, network in schedules.items() if network not in (None, grid.digest) and path.name not in new
+        ]
+        same = all(
+            path.exists() and path.read_bytes() == (staging / path.name).read_bytes()
+            for path in map(folder.joinpath, new)
+        )
+        if same and not stale:
+            return
+    else:
+        stale = (
+            [path for path in schedules if path.name not in new and path.resolve() not in used]
+            if command != "simulate"
+            else []
+        )
+    own = "run" if command == "simulate" else command
+    if owner not in (None, own) and (owner != "run" or command == "design"):
+        # Another command's results stay whole, with the schedules that they are about.
+        target = _unused(folder, "earlier" if owner == "run" else str(owner))
+        _move(map(folder.joinpath, _OF_A_RUN if owner == "run" else _OF_DAYS), target)
+        for path in schedules:
+            shutil.copy(path, target)
+        for path in stale:
+            path.unlink()
+        warn(f"the earlier results of {owner} in {folder} were moved to {target}")
+        return
+    for name in _OF_A_RUN if owner else ():
+        (folder / name).unlink(missing_ok=True)
+    if stale:
+        _move(stale, target := _unused(folder, "earlier"))
+        warn(f"schedules that are not of this study were moved to {target}: {name_some(path.name for path in stale)}")

@@ -1,0 +1,42 @@
+"""Voltage limits that belong to single buses or voltage levels."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from vvc_fast.common import checks
+from vvc_fast.common.arrays import Floats
+from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.network.model import Network
+from vvc_fast.network.selection import Selection
+
+_LEVEL = re.compile(r"\s*(\d*\.?\d+)\s*(k?)v\s*", re.IGNORECASE)
+
+
+def own_limits(network: Network, selection: Selection) -> Floats:
+    """(buses, [least, most]), NaN where a bus has none. Its own come first, then its level's, then the net's."""
+    limits = network.stored_limits.vm_pu.copy() if selection.net_limits else np.full((len(network.buses), 2), np.nan)
+    given = {} if selection.vm_limits_pu is None else selection.vm_limits_pu
+    if not isinstance(given, Mapping):
+        raise InputError('vm_limits_pu must map buses or voltage levels to two limits, such as {"0.4 kV": [0.9, 1.1]}')
+    by_bus = {}
+    for key, pair in given.items():
+        values = checks.float_array(f"vm_limits_pu of {key!r}", pair)
+        if values.shape != (2,):
+            raise InputError(f"vm_limits_pu of {key!r} must be a lower and an upper limit, not {pair!r}")
+        try:
+            checks.voltage_limits(*values.tolist())
+        except InputError as error:
+            raise InputError(f"vm_limits_pu of {key!r}: {error}") from None
+        if level := _LEVEL.fullmatch(str(key)):
+            at_level = np.isclose(network.nominal_kv, float(level[1]) * (1 if level[2] else 1e-3), rtol=1e-3)
+            if not at_level.any():
+                known = name_some(f"{kv:g} kV" for kv in np.unique(network.nominal_kv))
+                raise InputError(f"vm_limits_pu: no bus has the voltage {key!r}; the levels are {known}")
+            limits[at_level] = values
+        else:
+            by_bus[key] = values
+    if by_bus:
+        limits[network.buses.locate(by_bus, "vm_limits_pu")] = list(by_bus.values())
+    return limits

@@ -1,0 +1,37 @@
+"""What each inverter bears."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from vvc_fast.common import checks
+from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
+from vvc_fast.report.plots import style
+from vvc_fast.simulation.metrics import INVERTER_METRICS
+
+_MOST_INVERTERS = 12
+
+
+def inverters(
+    results: style.Results | MonteCarloResult, metric: str = "curtailed_kwh", *, ax: Axes | None = None
+) -> Axes:
+    """The inverters with the most "curtailed_kwh", "reactive_energy_kvarh", "disconnected_s" or "trips"."""
+    ax = style.axes(ax, style.LABELS.get(checks.choice("metric", metric, INVERTER_METRICS), metric), "sgen")
+    if isinstance(results, MonteCarloResult):
+        borne = {name: results.inverters.loc[name, metric] for name in results.summary.index}
+    else:
+        named = results if isinstance(results, Mapping) else {"": results}
+        borne = {name: result.inverters[metric] for name, result in named.items()}
+    table = pd.DataFrame(borne)
+    # By their shares, or the strategy that costs most would pick them all.
+    worst = (table / table.sum()).max(axis=1).fillna(0).nlargest(_MOST_INVERTERS).index
+    width, places = 0.8 / len(borne), np.arange(len(worst))
+    for number, (values, look) in enumerate(style.each(borne)):
+        ax.bar(places - 0.4 + (number + 0.5) * width, values[worst], width, **look)
+    ax.set_xticks(places, [str(sgen) for sgen in worst])
+    ax.set_ylim(0, max(ax.get_ylim()[1], 0.1))
+    ax.grid(False, axis="x")
+    style.legend(ax)
+    return ax

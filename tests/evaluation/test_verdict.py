@@ -1,0 +1,99 @@
+"""The verdict never calls a success what a planner would not."""
+
+import json
+
+import numpy as np
+import pytest
+from scenes import STUDY, street_net
+from scipy.stats import binom
+
+from vvc_fast.evaluation.verdict.one_run import chance_of
+
+DESIGN = "incremental_0.05"
+
+
+@pytest.fixture
+def verdict(command, tmp_path):
+    def run(*arguments, **options):
+        printed = command(*arguments or ["run"], **options)[1]
+        found = json.loads((tmp_path / "out/summary.json").read_text())["verdicts"][DESIGN]
+        page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+        assert found["headline"] in printed
+        assert found["headline"] in page
+        assert all(reason in printed for reason in found["reasons"])
+        return found["state"], " ".join([found["headline"], *found["reasons"], found["cost"]])
+
+    return run
+
+
+def test_a_kept_promise_states_its_cost_and_who_bears_it(verdict, tmp_path):
+    state, words = verdict()
+    row = json.loads((tmp_path / "out/summary.json").read_text())["strategies"][DESIGN]
+    assert state == "held"
+    assert f"It lost {row['losses_kwh'] + row['curtailed_kwh']:.3g} kWh" in words
+    assert "falls on sgen 4 (Roof E)" in words
+
+
+@pytest.mark.parametrize("arguments", [["run"], ["montecarlo", "--days", 16]])
+def test_limits_kept_only_by_tripping_are_no_success(verdict, arguments):
+    text = STUDY.replace('"pu"', '"pu", scale = 1.17') + "vm_max_pu = 1.1\n[protection]\ntrip_pu = 1.05"
+    state, words = verdict(*arguments, text=text)
+    assert state == "broken"
+    for part in ("trip(s)", "kWh of PV energy were lost", "The protection trips inside the voltage limits"):
+        assert part in words
+
+
+@pytest.mark.parametrize("arguments", [["run"], ["montecarlo", "--days", 80]])
+@pytest.mark.parametrize(("max_i_ka", "remedy"), [(0.17, "Reactive current adds"), (0.1, "without control too")])
+def test_an_overload_is_no_success(verdict, arguments, max_i_ka, remedy):
+    net = street_net()
+    net.line["max_i_ka"] = max_i_ka
+    state, words = verdict(
+        *arguments, net=net, text=STUDY.replace("0.03", "0.002").replace("0.2", "0.02") + "vm_max_pu = 1.045"
+    )
+    assert state == "broken"
+    assert "Line 0 is overloaded" in words
+    assert remedy in words
+
+
+def test_infeasible_windows_are_in_the_headline_with_their_remedy(verdict):
+    net = street_net()
+    net.sgen.loc[4, ["p_mw", "sn_mva"]] = 0.002
+    net.ext_grid["vm_pu"] = 1.012
+    state, words = verdict(net=net)
+    assert state != "held"
+    assert "1 infeasible window(s)." in words
+    assert "try scale_by_rating" in words
+
+
+@pytest.mark.parametrize(("until", "state"), [("12:00:35", "unclear"), ("12:10", "broken")])
+def test_one_day_over_epsilon_is_broken_only_beyond_chance(verdict, until, state):
+    change = (
+        '[[changes]]\ntime = "{}"\nelement = "ext_grid"\nindex = 0\ncolumn = "vm_pu"\nvalue = {}\nplanned = false\n'
+    )
+    assert verdict(text=STUDY + change.format("12:00:05", 1.008) + change.format(until, 1.0))[0] == state
+
+
+@pytest.mark.parametrize("bad_looks", range(2, 13))
+def test_the_chance_is_an_upper_bound_that_is_not_far_off(bad_looks):
+    exact = binom.sf(bad_looks - 1, 12, 0.05)
+    assert exact * (1 - 1e-9) <= chance_of(np.array([[bad_looks / 12]]), np.array([12.0]), 0.05) <= 5 * exact
+
+
+def test_a_curve_that_oscillates_is_no_yardstick(verdict):
+    net = street_net()
+    net.sgen["sn_mva"] = 0.15
+    assert "static" not in verdict(net=net)[1]
+    assert "of slow's" in verdict(net=net, text=STUDY + '[baselines]\nslow = "ieee1547_b"')[1]
+
+
+def test_days_from_an_old_checkpoint_confirm_nothing(verdict, tmp_path):
+    options = {"text": STUDY.replace('"pu"', '"pu", scale = 0.5')}
+    assert verdict("montecarlo", "--days", 80, **options)[0] == "held"
+    path = min((tmp_path / "out/checkpoint").glob("*.npz"))
+    with np.load(path) as archive:
+        first = {name: archive[name] for name in archive if name not in ("breach_moments", "inverters")}
+    np.savez(path, **first | {"columns": first["columns"][:12], "rows": first["rows"][:, :, :12]})
+    state, words = verdict("montecarlo", "--days", 80, **options)
+    assert state == "unclear"
+    assert "come from a checkpoint of an earlier release" in words
