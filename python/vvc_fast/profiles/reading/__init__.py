@@ -1,7 +1,4 @@
-"""Reading of time series from text, xlsx and Parquet files.
-
-A file becomes a `Grid` of cells, the grid a `Table` of time and value columns, and the table a frame.
-"""
+"""Reading of time series from files. `reader` runs the steps, and each folder holds one of them."""
 
 from vvc_fast.profiles.reading.reader import read_timeseries
 

@@ -1,30 +1,26 @@
-"""What a single cell or label looks like. Only samples of a file pass through here."""
+"""What cells look like, before any is parsed."""
 
 import re
 import unicodedata
 from enum import Enum, auto
 
-from vvc_fast.profiles.reading.stamps import is_stamp
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vvc_fast.profiles.reading.table import FORMULA, Column, Mask, matches, to_mask
+from vvc_fast.profiles.reading.times.stamps import is_stamp
 
 MISSING = (
     *("", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "?"),
     *("na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "inf", "+inf", "-inf"),
     *("infinity", "-infinity", "\N{INFINITY}", "#n/a", "#nv", "#value!", "#wert!", "#div/0!", "#ref!"),
-    *("#num!", "#name?", "#null!"),
+    *("#num!", "#name?", "#null!", "n/e", "unavailable", "unknown", "undefined"),
 )
 _NUMBER = re.compile(
     r"[-+\u2212\u2013(]?(\d{1,3}([ '\u2019.,]\d{3})+([.,]\d*)?|\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?[-)]?", re.I
 )
-_UNIT = re.compile(r"[\[(].*[\])]|(in )?([km]?(wp?|wh|varh?|va|v|a)|p\.?u\.?|%|w/m.+|°c|hz|s|-|units?)", re.I)
-
-_TIME_WORDS = r"t|(date|local|utc)?[ _]?time([ _]?stamp)?|zeit(stempel|punkt)?|uhrzeit|epoch|unix([ _]?time)?"
-_TIME_UNITS = {
-    "ms": "ms|milliseconds?",
-    "s": "s|secs?|seconds?|sekunden?",
-    "min": "mins?|minutes?|minuten",
-    "h": "h|hrs?|hours?|stunden?",
-}
-_CALENDAR_WORDS = {"year": "year|jahr", "month": "month|monat", "day": "day|tag", "date": "date|datum"}
+# A number, or a number with a slip or a unit behind it.
+_NEARLY_NUMBER = r"^[^\pL\pN\p{Sc}=]*\pN[\pN.,'\pZ\x{2019}]*([eE][-+]?\d+)?[-)]?\pZ*[\pL%°/²]{0,6}$"
 
 
 class Kind(Enum):
@@ -37,28 +33,35 @@ class Kind(Enum):
 
 
 def kind_of(cell: str) -> Kind:
-    """Classify a trimmed cell."""
+    """Classify a trimmed cell. Only samples of a file pass through here."""
     if cell.lower() in MISSING:
         return Kind.MISSING
-    if _NUMBER.fullmatch(unicodedata.normalize("NFKC", cell)):
+    if _NUMBER.fullmatch(unicodedata.normalize("NFKC", cell)) or re.match(FORMULA, cell):
         return Kind.NUMBER
     return Kind.TIME if is_stamp(cell) else Kind.TEXT
 
 
-def is_unit(cell: str) -> bool:
-    """Tell whether a cell could belong to a row of units."""
-    return _UNIT.fullmatch(cell) is not None
+def are_missing(cells: pa.Array) -> Mask:
+    """Tell which cells of text stand for no value."""
+    return to_mask(pc.is_in(pc.utf8_lower(cells), pa.array(MISSING)))
 
 
-def time_meaning(label: str) -> str | None:
-    """Return what a label says about time: "time", a unit such as "min", a calendar field, or None."""
-    label = label.lower()
-    for unit, words in _TIME_UNITS.items():
-        after_time_word = re.fullmatch(rf"({_TIME_WORDS}|elapsed)[ _/\[(]+(in )?({words})[\])]?", label)
-        # "s", "h" and "min" alone may well name an element or a minimum.
-        if after_time_word or (re.fullmatch(words, label) and label not in _TIME_UNITS):
-            return unit
-    for field, words in _CALENDAR_WORDS.items():
-        if re.fullmatch(words, label):
-            return field
-    return "time" if re.fullmatch(rf"({_TIME_WORDS})([ _]*[\[(]?(utc|local)[\])]?)?", label) else None
+def is_empty(column: Column) -> bool:
+    """Tell whether no cell of a column has a value."""
+    if not column.is_text:
+        return bool(column.cells.null_count == len(column.cells))
+    return bool(are_missing(column.cells[:1]).all() and are_missing(column.cells.unique()).all())
+
+
+def holds_words(column: Column) -> bool:
+    """Tell whether a column has names, remarks or flags, and nothing that could be meant as a number."""
+    if not column.is_text or kind_of(column.cells[0].as_py()) is Kind.NUMBER:
+        return False
+    return not matches(column.cells.unique(), f"{_NEARLY_NUMBER}|{FORMULA}").any() and not is_empty(column)
+
+
+def holds_numbers(column: Column) -> bool:
+    """Tell whether a time column holds numbers, not stamps."""
+    if not column.is_text:
+        return not pa.types.is_temporal(column.cells.type)
+    return kind_of(column.cells[0].as_py()) is Kind.NUMBER

@@ -1,34 +1,19 @@
-"""The public reader, which runs the steps in order."""
+"""The public reader."""
 
 import datetime as dt
 import os
-import re
-from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from vvc_fast.exceptions import InputError, name_some, warn
-from vvc_fast.profiles.reading.layout import find_table
-from vvc_fast.profiles.reading.numbers import find_decimal_mark, holds_words, parse_numbers
-from vvc_fast.profiles.reading.options import Options, to_duration, to_start, to_timezone
-from vvc_fast.profiles.reading.parquet import read_parquet
-from vvc_fast.profiles.reading.repair import repair
-from vvc_fast.profiles.reading.table import Column, Floats, Table
-from vvc_fast.profiles.reading.text import decode, split_text
-from vvc_fast.profiles.reading.time_axis import is_numeric, row_times
-from vvc_fast.profiles.reading.workbook import read_workbook
-
-_REFUSED_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as plain xlsx or as CSV",
-    b"\x1f\x8b": "a gzip archive. Unpack it first",
-}
-_REMARK_LABEL = re.compile(r"(comment|remark|note|status|flag|quality|bemerkung|kommentar)(s|en|e)?", re.I)
+from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.profiles.reading.options import Options
+from vvc_fast.profiles.reading.pipeline import read_files
 
 
 def read_timeseries(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
     *,
     step: str | float | dt.timedelta | None = None,
     start: str | dt.date | dt.time | None = None,
@@ -39,16 +24,25 @@ def read_timeseries(
     sheet: str | int | None = None,
     header: bool | None = None,
     max_gap: str | float | dt.timedelta | None = None,
+    columns: str | int | Sequence[str | int] | None = None,
+    by: str | int | Sequence[str | int] | None = None,
+    stamps: str | None = None,
+    year: int | None = None,
+    shift: str | float | dt.timedelta | None = None,
+    counter: bool | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    fill: str = "hold",
 ) -> pd.DataFrame:
-    """Read a time series from a CSV, text, xlsx or Parquet file.
+    """Read a time series from CSV or other text, Excel, Parquet or JSON, also inside gzip or zip.
 
     The layout, the separator and the spelling of numbers and times are found from the file. Where it
     can be read in two ways, the error names the option that decides. Values are not converted or clipped.
 
     Parameters
     ----------
-    path : str or path-like
-        A local file. Its content tells the format, not its extension.
+    path : str, path-like or a list of them
+        A local file. Its content tells the format, not its extension. Files of the same span are put side
+        by side and named after their stems; any others must follow each other in time.
     step : str, float or timedelta, optional
         The time between the rows of a file without times: "1s", "15min", or a number of seconds.
     start : str, date, datetime or time, optional
@@ -61,21 +55,42 @@ def read_timeseries(
     encoding : str, optional
         The encoding of text without a byte-order mark. By default UTF-8, else Windows-1252.
     timezone : str or tzinfo, optional
-        The zone of the stamps, such as "Europe/Berlin" or "+01:00". Stamps with offsets are converted to it.
+        The zone of the stamps, such as "Europe/Berlin" or "+01:00". Stamps with offsets, and those
+        that the file says are UTC, are converted to it.
     sheet : str or int, optional
         The sheet of a workbook, by name or by position from 0. By default the only one with data.
+        In a zip of several files, the name of the table.
     header : bool, optional
         Whether a row names the columns.
     max_gap : str, float or timedelta, optional
         The longest hole that is filled with the value before it. By default the longer of 15 minutes
         and three steps.
+    columns : list of str or int, optional
+        The labels to keep, in any letter case; no other column is checked. A piece of a label, such as "P"
+        of "7 P", keeps all columns that have it, under the rest of their labels.
+    by : str or list of str, optional
+        The columns of a long table that name the series of each row. By default found from the times.
+    stamps : {"start", "end"}, optional
+        Which end of its interval a stamp stands for. By default the start, unless the labels say "end".
+    year : int, optional
+        The year to put the rows in, each on its own month and day. 29 February is left out, or repeats the 28th.
+    shift : str, float or timedelta, optional
+        Added to every time: "1D" makes yesterday today's forecast. It may be negative.
+    counter : bool, optional
+        Whether the values are meter readings. If so, each row gets the rise from it to the next.
+    missing : list of float or str, optional
+        Cells that stand for no value. By default codes such as -999 that lie far below all other values.
+    fill : {"hold", "zero", "leave"}
+        What becomes of a hole longer than `max_gap`: an error, zeros, or no rows. With "zero", `max_gap`
+        is zero by default.
 
     Returns
     -------
     pandas.DataFrame
         Finite floats under string labels, with a sorted, unique DatetimeIndex. Each row holds until the
         next. The index has a zone if the stamps have offsets or `timezone` is given. If neither the file
-        nor `start` gives a date, the rows begin on 2000-01-01 and ``attrs["dated"]`` is False.
+        nor `start` gives a date, the rows begin on 2000-01-01 and ``attrs["dated"]`` is False. Rows without a
+        year begin in 2001 (2000 with a 29 February) and have ``attrs["any_year"]``.
 
     Raises
     ------
@@ -85,95 +100,39 @@ def read_timeseries(
     Warns
     -----
     VvcWarning
-        If a hole is filled, a row or column is left out, or a clock change is undone.
+        If a hole is filled, a row or column is left out, a clock change is undone, or the file hints
+        at a meaning that an option would settle.
 
     Examples
     --------
     >>> pv = read_timeseries("pv.csv")  # doctest: +SKIP
     >>> load = read_timeseries("house.txt", step="1min", start="2024-06-21")  # doctest: +SKIP
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"`path` must be the path of a file, not a {type(path).__name__}.")
-    notices: list[str] = []
+    paths = [path] if isinstance(path, str) or not isinstance(path, Sequence) else list(path)
+    if not paths or not all(isinstance(one, str | os.PathLike) for one in paths):
+        raise InputError(
+            f"`path` must be the path of a file or a list of paths, not a {type(path).__name__} like this."
+        )
     try:
-        options = Options(
-            step=to_duration("step", step),
-            start=to_start(start),
+        options = Options.of(
+            step=step,
+            start=start,
             dayfirst=dayfirst,
             decimal=decimal,
             encoding=encoding,
-            timezone=to_timezone(timezone),
+            timezone=timezone,
             sheet=sheet,
             header=header,
-            max_gap=to_duration("max_gap", max_gap),
+            max_gap=max_gap,
+            columns=columns,
+            by=by,
+            stamps=stamps,
+            year=year,
+            shift=shift,
+            counter=counter,
+            missing=missing,
+            fill=fill,
         )
-        frame = _to_frame(_read_table(Path(path), options, notices), options, notices)
     except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
-    for notice in notices:
-        warn(f"{os.fspath(path)}: {notice}")
-    return frame
-
-
-def _read_table(path: Path, options: Options, notices: list[str]) -> Table:
-    try:
-        content = path.expanduser().read_bytes()
-    except OSError as error:
-        raise InputError(f"the file cannot be opened ({error.strerror}).") from None
-    for signature, what in _REFUSED_FORMATS.items():
-        if content.startswith(signature):
-            raise InputError(f"this is {what}.")
-    if content.startswith(b"PK\x03\x04"):
-        return find_table(read_workbook(content, options), options.header, notices)
-    if options.sheet is not None:
-        raise InputError("`sheet` is set, but this is not an xlsx workbook.")
-    if content.startswith(b"PAR1\x15"):
-        return read_parquet(content, notices)
-    text = decode(content, options.encoding, notices)
-    return find_table(split_text(text, options.decimal), options.header, notices)
-
-
-def _to_frame(table: Table, options: Options, notices: list[str]) -> pd.DataFrame:
-    columns = []
-    for column in table.values:
-        if holds_words(column):
-            notices.append(f"{column.name} is left out: it holds no numbers.")
-        else:
-            columns.append(column)
-    # Time columns come last: they decide only where the values are all whole numbers.
-    numeric_times = [column for column in table.times if is_numeric(column)]
-    decimal = options.decimal or find_decimal_mark(columns + numeric_times, table.separator)
-    values = _read_values(columns, decimal, notices)
-    times, is_dated = row_times(table, options, decimal, notices)
-    frame = repair(pd.DataFrame(values, index=times), table.line_numbers, options, notices)
-    frame.index = pd.DatetimeIndex(frame.index, freq=None, name="time")
-    frame.attrs["dated"] = is_dated
-    return frame
-
-
-def _read_values(columns: list[Column], decimal: str, notices: list[str]) -> dict[str, Floats]:
-    repeated = [label for label, count in Counter(c.label for c in columns if c.label).items() if count > 1]
-    if repeated:
-        raise InputError(f"several columns are named {name_some(map(repr, repeated))}. Give each its own name.")
-    values = {}
-    for place, column in enumerate(columns):
-        numbers = parse_numbers(column, decimal)
-        if np.isnan(numbers).all():
-            if _REMARK_LABEL.fullmatch(column.label):
-                continue
-            # Leaving it out could make the one remaining column serve every element.
-            raise InputError(f"{column.name} has no values. Fill it or remove it.")
-        if place == 0 and not column.label and len(columns) > 1 and _rises_evenly(numbers):
-            notices.append(
-                f"{column.name} rises evenly but is read as values. If it is a time, add a header "
-                'that names it, such as "time_s".'
-            )
-        values[column.label or (str(place) if len(columns) > 1 else "value")] = numbers
-    if not values:
-        raise InputError("there is no column of values.")
-    return values
-
-
-def _rises_evenly(numbers: Floats) -> bool:
-    steps = np.diff(numbers)
-    return bool(steps.size >= 10 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.01, atol=0))
+        raise InputError(f"{name_some(paths, 2)}: {error}") from None
+    return read_files([Path(one) for one in paths], options)

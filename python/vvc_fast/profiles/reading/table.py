@@ -1,15 +1,24 @@
-"""The two forms that a file takes on its way to a frame."""
+"""The forms that a file takes before its cells are parsed."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from vvc_fast.exceptions import InputError, name_some
+
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
+RowNames = NDArray[Any]
+"""Line numbers; text like "12 of june.csv" where several files are read as one."""
+
+UNNAMED = "without a header"
+FORMULA = r'^=[^"]'
 
 
 class Grid:
@@ -19,19 +28,44 @@ class Grid:
         self.line_numbers = line_numbers
         self.separator = separator
         self._cells = pc.utf8_trim_whitespace(rows.flatten())
-        self._starts = rows.offsets.to_numpy().astype(np.int64)
-        self.lengths = np.diff(self._starts)
+        bounds = rows.offsets.to_numpy().astype(np.int64)
+        self._starts, self._strides = bounds[:-1], np.ones_like(bounds[1:])
+        self.lengths = np.diff(bounds)
         filled_before = np.r_[0, np.cumsum(to_mask(pc.not_equal(self._cells, "")), dtype=np.int32)]
-        self.is_filled: Mask = np.diff(filled_before[self._starts]) > 0
+        self.is_filled: Mask = np.diff(filled_before[bounds]) > 0
+
+    def insert(self, after_line: int, body: pa.Table) -> None:
+        """Put in rows of equal length. They are kept column by column, which is how they are asked for."""
+        at, count = int(np.searchsorted(self.line_numbers, after_line, side="right")), body.num_rows
+        columns = [pa.chunked_array(map(_trimmed, column.chunks), pa.string()) for column in body.columns]
+        is_filled = np.logical_or.reduce([pc.binary_length(column).to_numpy() > 0 for column in columns])
+        self.line_numbers = np.r_[
+            self.line_numbers[:at], after_line + 1 + np.arange(count), self.line_numbers[at:] + count
+        ]
+        self.lengths = np.insert(self.lengths, at, np.full(count, len(columns)))
+        self.is_filled = np.insert(self.is_filled, at, is_filled)
+        self._starts = np.insert(self._starts, at, len(self._cells) + np.arange(count))
+        self._strides = np.insert(self._strides, at, np.full(count, count))
+        self._cells = pa.concat_arrays([self._cells, *(chunk for column in columns for chunk in column.chunks)])
+
+    @classmethod
+    def of_rows(cls, rows: list[list[str]]) -> Self:
+        """Make the grid of a format that has no separator."""
+        return cls(pa.array(rows, pa.list_(pa.string())), np.arange(1, len(rows) + 1), None)
+
+    def quote(self, row: int) -> str:
+        """Say where a row is and what it holds."""
+        return f"row {self.line_numbers[row]} ({name_some(repr(as_seen(cell)) for cell in self.row(row, 0) if cell)})"
 
     def row(self, row: int, width: int) -> list[str]:
         """Return one row, padded with empty cells."""
-        cells: list[str] = self._cells[self._starts[row] : self._starts[row + 1]].to_pylist()
+        start, stride = self._starts[row], self._strides[row]
+        cells: list[str] = self._cells[start : start + self.lengths[row] * stride : stride].to_pylist()
         return cells + [""] * (width - len(cells))
 
     def column(self, position: int, rows: Integers) -> pa.Array:
         """Return one column of these rows; rows that end before it give empty cells."""
-        picks = pa.array(self._starts[rows] + position, mask=self.lengths[rows] <= position)
+        picks = pa.array(self._starts[rows] + position * self._strides[rows], mask=self.lengths[rows] <= position)
         return self._cells.take(picks).fill_null("")
 
 
@@ -39,19 +73,39 @@ class Grid:
 class Column:
     """The cells below a label: text, or typed values where the file has types."""
 
-    label: str
+    names: tuple[str, ...]
+    """The parts of the label, such as an element and a quantity."""
     position: int
     cells: pa.Array
     line_numbers: Integers
+    details: tuple[str, ...] = ()
+    """What else the header says of the column, such as its unit."""
+    meaning: str | None = None
+    """For numbers that tell the time: "time", a unit such as "min", or a calendar field."""
+
+    @property
+    def label(self) -> str:
+        return " ".join(filter(None, self.names))
 
     @property
     def name(self) -> str:
         """The column as messages call it."""
         return f"column {self.label!r}" if self.label else f"column {self.position + 1}"
 
-    def quote(self, row: int) -> str:
-        """Say where a cell is and what it holds."""
-        return f"row {self.line_numbers[row]}, {self.name}: {self.cells[row].as_py()!r}"
+    @property
+    def is_text(self) -> bool:
+        return bool(pa.types.is_string(self.cells.type))
+
+    def take(self, rows: Integers) -> Self:
+        return replace(self, cells=self.cells.take(rows), line_numbers=self.line_numbers[rows])
+
+    def fault(self, row: int, what: str) -> InputError:
+        """Make the error that says where a cell is, what it holds and what is wrong with it."""
+        cell = self.cells[row].as_py()
+        seen = "" if cell is None else as_seen(str(cell))
+        if re.match(FORMULA, seen):
+            what = "is a formula that was never calculated. Open the file in a spreadsheet program and save it."
+        return InputError(f"row {self.line_numbers[row]}, {self.name}: {seen!r} {what}")
 
 
 @dataclass(frozen=True)
@@ -62,6 +116,25 @@ class Table:
     values: list[Column]
     line_numbers: Integers
     separator: str | None
+    titles: tuple[str, ...] = ()
+    """The text above and below the rows."""
+    keys: tuple[Column, ...] = ()
+    """Columns that the layout itself marks as naming the series of each row."""
+
+
+def text_bytes(cells: pa.Array) -> NDArray[np.uint8]:
+    """Return the bytes behind cells of text, which can be searched much faster than cell by cell."""
+    return np.frombuffer(cells.buffers()[2] or b"", dtype=np.uint8)
+
+
+def _trimmed(cells: pa.Array) -> pa.Array:
+    may_have_spaces = (text_bytes(cells).view(np.int8) <= ord(" ")).any()  # what is not ASCII is negative
+    return pc.utf8_trim_whitespace(cells) if may_have_spaces else cells
+
+
+def as_seen(cell: str) -> str:
+    """Undo the spelling that numbers from a workbook have on their way through the reader."""
+    return f"{float(cell):.10g}" if re.fullmatch(r"-?\d+e-0\d{3}", cell) else cell
 
 
 def to_mask(flags: pa.Array) -> Mask:

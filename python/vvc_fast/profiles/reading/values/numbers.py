@@ -1,12 +1,13 @@
 """Numbers in the spellings of spreadsheets and locales."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vvc_fast.exceptions import InputError
-from vvc_fast.profiles.reading.cells import MISSING
-from vvc_fast.profiles.reading.table import Column, Floats, first_true, matches, to_mask
+from vvc_fast.profiles.reading.cells import are_missing
+from vvc_fast.profiles.reading.table import Column, Floats, first_true, matches, text_bytes
 
 _OTHER_MARK = {".": ",", ",": "."}
 _RESPELLINGS = (
@@ -19,11 +20,18 @@ _RESPELLINGS = (
 _AMBIGUOUS = r"^[^\d.,]?[1-9]\d{0,2}[.,]\d{3}[-)]?$"
 
 
-def find_decimal_mark(columns: list[Column], separator: str | None) -> str:
-    """Find the one decimal mark of a file, and refuse to guess where it could be a thousands mark."""
-    columns = [column for column in columns if pa.types.is_string(column.cells.type)]
+def find_decimal_mark(columns: list[Column], separator: str | None, others: list[Column]) -> str:
+    """Find the one decimal mark of a file, and refuse to guess where it could be a thousands mark.
+
+    The file's `others` are asked only where `columns` leave a doubt.
+    """
+    columns = [column for column in columns if column.is_text]
     doubtful: tuple[Column, int] | None = None
-    for column in columns:
+    for place, column in enumerate(columns + [column for column in others if column.is_text]):
+        if place == len(columns) and doubtful is None:
+            break
+        if not any(mark in text_bytes(column.cells) for mark in b".,"):
+            continue
         is_marked = matches(column.cells, r"^[^\pL]*[.,]\d+([eE][-+]?\d+)?[-)]?$")
         is_ambiguous = matches(column.cells, _AMBIGUOUS)
         if (is_marked & ~is_ambiguous).any():
@@ -42,58 +50,49 @@ def find_decimal_mark(columns: list[Column], separator: str | None) -> str:
     suggests_thousands = separator != "," and any(matches(other.cells, r"^-?\d{3}$").any() for other in columns)
     if is_customary and not is_mixed and not suggests_thousands:
         return mark
-    raise InputError(f'{column.quote(row)} may have a decimal mark or a thousands mark. Set `decimal` to "." or ",".')
+    raise column.fault(row, 'may have a decimal mark or a thousands mark. Set `decimal` to "." or ",".')
 
 
-def parse_numbers(column: Column, decimal: str) -> Floats:
+def parse_numbers(column: Column, decimal: str, advice: str = "") -> Floats:
     """Read a column as floats. Missing and infinite values become NaN."""
     cells = column.cells
-    if pa.types.is_string(cells.type):
+    if column.is_text:
         cells = _cast_plain(cells, decimal)
         if cells is None:
-            cells = _cast_respelled(column, decimal)
+            cells = _cast_respelled(column, decimal, advice)
     numbers = cells.to_numpy(zero_copy_only=False)
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def holds_words(column: Column) -> bool:
-    """Tell whether a column has remarks or flags, and nothing that could be meant as a number."""
-    if not pa.types.is_string(column.cells.type):
-        return False
-    if matches(column.cells[:1], r"^\d").any() or matches(column.cells, r"^[^\pL]*\pN").any():
-        return False
-    return not to_mask(_is_missing(column.cells)).all()
-
-
-def _is_missing(cells: pa.Array) -> pa.Array:
-    return pc.is_in(pc.utf8_lower(cells), pa.array(MISSING))
-
-
 def _cast_plain(cells: pa.Array, decimal: str) -> pa.Array | None:
     if decimal == ",":
-        if pc.any(pc.match_substring(cells, ".")).as_py():
+        cells = pa.concat_arrays([cells])  # a copy that has only its own bytes
+        text = text_bytes(cells).tobytes()
+        if b"." in text:
             return None
-        cells = pc.replace_substring(cells, ",", ".")
-    try:
-        return pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64())
-    except pa.ArrowInvalid:
-        return None
+        buffers = [*cells.buffers()[:2], pa.py_buffer(text.replace(b",", b"."))]
+        cells = pa.Array.from_buffers(pa.string(), len(cells), buffers)
+    with suppress(pa.ArrowInvalid):
+        return cells.cast(pa.float64())
+    for find_missing in (lambda: pc.equal(cells, ""), lambda: are_missing(cells)):
+        with suppress(pa.ArrowInvalid):
+            return pc.if_else(find_missing(), None, cells).cast(pa.float64())
+    return None
 
 
-def _cast_respelled(column: Column, decimal: str) -> pa.Array:
-    is_missing = _is_missing(column.cells)
+def _cast_respelled(column: Column, decimal: str, advice: str) -> pa.Array:
+    is_missing = are_missing(column.cells)
     cells = pc.utf8_normalize(column.cells, "NFKC")
     for pattern, replacement in _RESPELLINGS:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     thousands = f"['{_OTHER_MARK[decimal]}]"
     whole = rf"(\d+|[1-9]\d{{0,2}}({thousands}\d{{3}})+)"
     is_number = matches(cells, rf"^[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$")
-    unreadable = ~is_number & ~to_mask(is_missing)
+    unreadable = ~is_number & ~is_missing
     if unreadable.any():
         row = first_true(unreadable)
-        hint = ""
-        if _OTHER_MARK[decimal] in cells[row].as_py():
-            hint = f" with the decimal mark {decimal!r}. A file must keep to one mark, which `decimal` sets"
-        raise InputError(f"{column.quote(row)} is not a number{hint}.")
+        if _OTHER_MARK[decimal] in cells[row].as_py() and not matches(cells[row : row + 1], r"\pL").any():
+            advice = f" Its decimal mark should be {decimal!r}: a file must keep to one, which `decimal` sets."
+        raise column.fault(row, f"is not a number.{advice}")
     cells = pc.replace_substring(pc.replace_substring_regex(cells, thousands, ""), ",", ".")
     return pc.if_else(is_missing, None, cells).cast(pa.float64())

@@ -3,10 +3,12 @@
 import codecs
 import csv
 import re
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from vvc_fast.exceptions import InputError
 from vvc_fast.profiles.reading.cells import Kind, kind_of
@@ -24,6 +26,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SAMPLED_LINES = 40
+# Titles and footers lie within so many lines of either end.
+_OUTER_LINES = 300
 
 
 def decode(content: bytes, encoding: str | None, notices: list[str]) -> str:
@@ -42,7 +46,7 @@ def decode(content: bytes, encoding: str | None, notices: list[str]) -> str:
             notices.append(f"read as Windows-1252, which gives {garbled[0]!r}. Set `encoding` if that is wrong.")
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if re.search(r"[\x00-\x08]", text[:10_000]):
-        raise InputError("this is not a text, xlsx or Parquet file. If it is text, set `encoding`.")
+        raise InputError("this is not a text, Excel or Parquet file. If it is text, set `encoding`.")
     return text
 
 
@@ -57,8 +61,34 @@ def split_text(text: str, decimal: str | None) -> Grid:
         separator = _find_separator([line for line in lines if line.strip()], decimal)
     if separator == SPACES:
         lines = [line.replace("\t", " ").strip() for line in lines]
+    elif (body := _split_evenly(lines[_OUTER_LINES:-_OUTER_LINES], separator)) is not None:
+        with suppress(InputError):  # it is raised again below, with the right line number
+            grid = _split_lines(lines[:_OUTER_LINES] + lines[-_OUTER_LINES:], separator)
+            grid.insert(_OUTER_LINES, body)
+            return grid
+    return _split_lines(lines, separator)
 
-    if separator != SPACES and '"' not in text:
+
+def _split_evenly(lines: list[str], separator: str) -> pa.Table | None:
+    """Split lines with Arrow's much faster parser, if they are plain rows of one length."""
+    text = "\n".join(lines)
+    if not lines or not separator.isascii() or ('"' in text and (f'{separator} "' in text or '\n "' in text)):
+        return None
+    names = [str(at) for at in range(len(next(csv.reader([lines[0][:100_000]], delimiter=separator))))]
+    try:
+        body = pyarrow.csv.read_csv(
+            pa.BufferReader(text.encode()),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return body if body.num_rows == len(lines) and body.num_columns == len(names) > 1 else None
+
+
+def _split_lines(lines: list[str], separator: str) -> Grid:
+    if separator != SPACES and not any('"' in line for line in lines):
         whole = pa.array(lines, pa.string())
         is_blank = pc.equal(pc.utf8_trim(whole, " "), "")
         rows = pc.split_pattern(pc.if_else(is_blank, None, whole), separator)

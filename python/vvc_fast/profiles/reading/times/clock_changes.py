@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from vvc_fast.exceptions import InputError
-from vvc_fast.profiles.reading.stamps import DAY, HOUR
-from vvc_fast.profiles.reading.table import Integers, Mask, first_true
+from vvc_fast.profiles.reading.table import Integers, Mask, RowNames, first_true
+from vvc_fast.profiles.reading.times.stamps import DAY, HOUR
 
 # One zone for each widely used pair of date rule and local hour.
 _TYPICAL_ZONES = (
@@ -17,7 +17,7 @@ _TYPICAL_ZONES = (
 )
 
 
-def localize(wall: pd.DatetimeIndex, zone: dt.tzinfo, line_numbers: Integers) -> pd.DatetimeIndex:
+def localize(wall: pd.DatetimeIndex, zone: dt.tzinfo, line_numbers: RowNames) -> pd.DatetimeIndex:
     """Place local stamps in a zone. The order of the rows tells the two passes of a repeated hour apart."""
     readings = list(_readings(wall, zone))
     complete = [times for times in readings if not times.hasnans]
@@ -31,7 +31,7 @@ def localize(wall: pd.DatetimeIndex, zone: dt.tzinfo, line_numbers: Integers) ->
     return min(complete, key=lambda times: np.unique(np.diff(np.sort(times.asi8))).size)
 
 
-def undo_clock_changes(wall: pd.DatetimeIndex, line_numbers: Integers, notices: list[str]) -> pd.DatetimeIndex:
+def undo_clock_changes(wall: pd.DatetimeIndex, line_numbers: RowNames, notices: list[str]) -> pd.DatetimeIndex:
     """Keep the first row's clock throughout, if the stamps jump by an hour just when a zone's clocks do."""
     steps = np.diff(np.sort(wall.asi8))
     if not steps.any() or (steps == steps[0]).all():

@@ -1,12 +1,15 @@
-"""Which of the rows above the data names the columns."""
+"""Which of the rows above the data name the columns."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import accumulate
 
 from vvc_fast.exceptions import InputError, name_some
-from vvc_fast.profiles.reading.cells import Kind, is_unit, kind_of, time_meaning
-from vvc_fast.profiles.reading.table import Grid, Integers
-from vvc_fast.profiles.reading.text import SPACES
+from vvc_fast.profiles.reading.cells import Kind, kind_of
+from vvc_fast.profiles.reading.labels import is_unit, time_meaning
+from vvc_fast.profiles.reading.opening.text import SPACES
+from vvc_fast.profiles.reading.table import Grid, Integers, as_seen
 
 
 @dataclass(frozen=True)
@@ -18,14 +21,32 @@ class Roles:
     numbers: list[int]
 
 
-def choose_header(
-    grid: Grid, above: Integers, roles: Roles, notices: list[str], *, is_promised: bool
-) -> list[str] | None:
+@dataclass(frozen=True)
+class Header:
+    """For each column, the parts of its label and the cells below it, such as a unit."""
+
+    names: list[tuple[str, ...]]
+    details: list[tuple[str, ...]]
+    length: int
+    """The number of cells that the header has, empty ones included."""
+
+    @classmethod
+    def of_row(cls, grid: Grid, row: int, roles: Roles) -> "Header":
+        return cls([(_tidy(cell),) for cell in grid.row(row, roles.width)], [()] * roles.width, grid.lengths[row])
+
+
+def choose_header(grid: Grid, above: Integers, roles: Roles, notices: list[str], *, is_promised: bool) -> Header | None:
     """Pick the row of names among titles, export details, group names and units."""
     rows = {int(row): _labels(grid, row, roles) for row in above}
     candidates = [row for row, cells in rows.items() if _may_be_header(cells, roles)]
     if roles.width == 1 and not is_promised:
         candidates = [row for row in candidates if not _is_title(rows[row][0], grid.is_filled[row + 1])]
+    # A few numbers above a wide table, such as a station's coordinates, are a title.
+    candidates = [
+        row
+        for row in candidates
+        if not (3 * grid.lengths[row] < len(roles.numbers) and _is_damaged_data(rows[row], roles))
+    ]
     if not candidates:
         return None
 
@@ -38,18 +59,55 @@ def choose_header(
         return not _is_damaged_data(cells, roles), len(set(names)), names_time, not is_units, is_full, row
 
     header = max(candidates, key=merit)
-    for row in (row for row in rows if row >= header):
+    partner = _second_row(rows, candidates, header, roles)
+    below = [row for row in rows if row > header and row != partner]
+    for row in (header, *below):
         cells = rows[row]
         is_numeric = any(kind_of(cells[position]) is Kind.NUMBER for position in roles.numbers)
         lacks_time = bool(roles.times) and not cells[roles.times[0]]
-        shown = f"row {grid.line_numbers[row]} ({name_some(repr(cell) for cell in grid.row(row, 0))})"
+        shown = grid.quote(row)
         if row == header and not is_promised and _is_damaged_data(cells, roles):
             raise InputError(f"{shown} looks like damaged data. If it names the columns, set `header` to true.")
         if row > header and (_is_damaged_data(cells, roles) or (is_numeric and lacks_time)):
             raise InputError(f"{shown} is neither a header nor a readable row of data.")
         if row > header and (is_numeric or _may_be_lost_value(cells, roles)):
             notices.append(f"{shown} is left out as part of the header.")
-    return [re.sub(r"^(\d+)[.,]0+$", r"\1", label) for label in rows[header]]
+    named_by = [rows[header]] if partner is None else _spread(rows[min(header, partner)], rows[max(header, partner)])
+    return Header(
+        names=[tuple(map(_tidy, filter(None, names))) for names in zip(*named_by, strict=True)],
+        details=[tuple(rows[row][at] for row in below if rows[row][at]) for at in range(roles.width)],
+        length=max(grid.lengths[row] for row in (header, partner) if row is not None),
+    )
+
+
+def _tidy(label: str) -> str:
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(as_seen(label).split()))
+
+
+def _second_row(rows: dict[int, list[str]], candidates: list[int], header: int, roles: Roles) -> int | None:
+    """Find the row that tells apart the columns which the header leaves unnamed or alike."""
+
+    def distinct(*parts: list[str]) -> int:
+        return len({names for at in roles.numbers if any(names := tuple(part[at] for part in parts))})
+
+    counts = {
+        row: distinct(*_spread(rows[min(row, header)], rows[max(row, header)]))
+        for row in sorted(candidates, key=lambda row: abs(row - header))
+        if row != header
+        and not _is_damaged_data(rows[row], roles)
+        and all(rows[max(row, header)][at] for at in roles.numbers)
+    }
+    best = max(counts, key=lambda row: counts[row], default=None)
+    return best if best is not None and counts[best] > distinct(rows[header]) else None
+
+
+def _spread(upper: list[str], lower: list[str]) -> list[list[str]]:
+    """Repeat each cell of the upper row above the columns that it was merged across."""
+    spread: Iterable[str] = accumulate(upper[1:], lambda before, cell: cell or before)
+    return [
+        [upper[0], *(cell if name else own for cell, own, name in zip(spread, upper[1:], lower[1:], strict=True))],
+        lower,
+    ]
 
 
 def is_numeric_header(grid: Grid, rows: Integers, roles: Roles) -> bool:

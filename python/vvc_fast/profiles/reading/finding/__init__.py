@@ -1,0 +1,1 @@
+"""From cells to a table: its header, its rows and its time columns."""

@@ -1,0 +1,120 @@
+"""The steps from files to a frame, in order."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.profiles.reading.finding.layout import find_table
+from vvc_fast.profiles.reading.finding.time_columns import with_numeric_times
+from vvc_fast.profiles.reading.opening.files import open_file
+from vvc_fast.profiles.reading.options import Options
+from vvc_fast.profiles.reading.repair.holes import fill_holes, longest_hold
+from vvc_fast.profiles.reading.repair.rows import put_in_order, with_lengths
+from vvc_fast.profiles.reading.reshaping.choosing import choose_columns
+from vvc_fast.profiles.reading.reshaping.part import Part
+from vvc_fast.profiles.reading.reshaping.several_files import arrange, chain
+from vvc_fast.profiles.reading.reshaping.splitting import split_table
+from vvc_fast.profiles.reading.table import Grid
+from vvc_fast.profiles.reading.times.axis import read_axis
+from vvc_fast.profiles.reading.times.lengths import usual_step
+from vvc_fast.profiles.reading.times.moving import move
+from vvc_fast.profiles.reading.times.placing import place, require_start
+from vvc_fast.profiles.reading.times.stamps import HOUR
+from vvc_fast.profiles.reading.track import Track, side_by_side
+from vvc_fast.profiles.reading.values.codes import read_values, without_empty_columns
+from vvc_fast.profiles.reading.values.counter import take_differences, warn_of_counters
+from vvc_fast.profiles.reading.values.numbers import find_decimal_mark
+
+_MOST_NOTICES = 20
+
+
+def read_files(paths: list[Path], options: Options, *, per_hour: bool = False) -> pd.DataFrame:
+    """Read files as one table. With `per_hour`, each value is divided by the hours that its own row lasts."""
+    told: list[str] = []
+    whole = name_some(paths, 2)
+    files = []
+    for path in paths:
+        with _about(path, told) as notices:
+            files.append(_read_parts(path, options, notices))
+    with _about(whole, told):
+        parts, order = choose_columns(arrange(files), options)
+
+    series: dict[tuple[str, ...], list[tuple[Part, pd.DataFrame]]] = defaultdict(list)
+    for path, own in groupby(parts, key=lambda part: part.path):
+        with _about(path, told) as notices:
+            for part, values in _parse_values(list(own), options, notices):
+                series[part.key].append((part, values))
+    tracks = []
+    for pieces in series.values():
+        with _about(name_some(dict.fromkeys(part.path for part, _ in pieces), 2), told) as notices:
+            tracks += _to_track(pieces, options, notices, per_hour=per_hour)
+
+    with _about(whole, told) as notices:
+        if not tracks:
+            raise InputError("there is no column with values.")
+        require_start(min(first for _, first in tracks), parts[0].axis, options)
+        step = max(usual_step(track.times) for track, _ in tracks)
+        frame = fill_holes(side_by_side([track for track, _ in tracks]), step, options, notices)
+        order = [label for label in order if label in frame]
+        frame = move(frame if order == list(frame) else frame[order], parts[0].axis, options, notices)
+    _tell(list(dict.fromkeys(told)), whole)
+    return frame
+
+
+@contextmanager
+def _about(source: object, told: list[str]) -> Iterator[list[str]]:
+    """Put the name of the file before the errors and the notices of a step."""
+    notices: list[str] = []
+    try:
+        yield notices
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error.__cause__
+    told += [f"{source}: {notice}" for notice in notices]
+
+
+def _read_parts(path: Path, options: Options, notices: list[str]) -> list[Part]:
+    content = open_file(path, options, notices)
+    table = with_numeric_times(find_table(content, options, notices) if isinstance(content, Grid) else content, options)
+    return split_table(path, table, read_axis(table, options, notices), options, notices)
+
+
+def _parse_values(parts: list[Part], options: Options, notices: list[str]) -> list[tuple[Part, pd.DataFrame]]:
+    table, wanted = parts[0].table, [column for part in parts for column in part.columns]
+    decimal = options.decimal or find_decimal_mark(wanted, table.separator, table.values + table.times)
+    return [(part, read_values(part.columns, decimal, options, notices)) for part in parts]
+
+
+def _to_track(
+    pieces: list[tuple[Part, pd.DataFrame]], options: Options, notices: list[str], *, per_hour: bool
+) -> list[tuple[Track, pd.Timestamp]]:
+    """Give one series its times. Returns it with its first stamp, or nothing if it has no values."""
+    axis, values, rows = chain([part for part, _ in pieces], [values for _, values in pieces])
+    values = without_empty_columns(values, options, notices)
+    if values.empty:
+        return []
+    values.index = place(axis, rows, options, notices)
+    lengths = np.zeros(len(values), dtype=np.int64) if axis is None or axis.lengths is None else axis.lengths
+    track = with_lengths(put_in_order(Track(values, lengths, rows), notices), axis, options, notices)
+    if options.counter:
+        track = take_differences(track, longest_hold(usual_step(track.times), options), notices)
+    elif options.counter is None:
+        warn_of_counters(track.frame, pieces[0][0].columns, notices, are_energies=per_hour)
+    if per_hour:
+        if not track.lengths.all():
+            raise InputError("a unit of energy needs at least two rows, or `step`, to know how long one lasts.")
+        track = replace(track, frame=track.frame.div(track.lengths / HOUR, axis=0))
+    return [(track, values.index.min())]
+
+
+def _tell(notices: list[str], whole: str) -> None:
+    for notice in notices[:_MOST_NOTICES]:
+        warn(notice)
+    if (more := len(notices) - _MOST_NOTICES) > 0:
+        warn(f"{whole}: there are {more} more notices. To see them, read fewer files or `columns`.")

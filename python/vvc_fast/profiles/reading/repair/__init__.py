@@ -1,0 +1,1 @@
+"""From rows as a file has them to rows that follow each other without a hole."""

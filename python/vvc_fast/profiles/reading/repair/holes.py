@@ -1,0 +1,115 @@
+"""Gaps between rows, and empty cells."""
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.profiles.reading.options import Options, spell_duration
+from vvc_fast.profiles.reading.table import Integers, Mask
+from vvc_fast.profiles.reading.times.lengths import short_hole
+from vvc_fast.profiles.reading.times.stamps import HOUR
+from vvc_fast.profiles.reading.track import Track
+
+# A value that holds for longer than this carries the evening's sun through the night.
+_LONGEST_HOLD_ADVISED = 4 * HOUR
+_MOST_ADDED_ROWS = 5_000_000
+
+
+def longest_hold(step: int, options: Options) -> int:
+    """Return the nanoseconds of the longest hole that counts as short."""
+    return short_hole(step) if options.max_gap is None else int(options.max_gap.value)
+
+
+def fill_holes(track: Track, step: int, options: Options, notices: list[str]) -> pd.DataFrame:
+    """Return the frame without NaN. In a short hole the value before holds; `fill` decides on a long one."""
+    longest = 0 if options.fill == "zero" and options.max_gap is None else longest_hold(step, options)
+    gaps = np.r_[track.times[1:] - track.ends[:-1], 0]
+    holes = _measure_empty_cells(track)
+    is_long_gap, is_long = gaps > longest, holes > longest
+    if options.fill == "hold":
+        _refuse_long_holes(track, gaps, holes, step, longest, options)
+
+    if (is_short_gap := (gaps > 0) & ~is_long_gap).any():
+        where = _describe_gap(track, gaps, int((gaps * is_short_gap).argmax()))
+        notices.append(
+            f"rows are missing in {is_short_gap.sum()} place(s), at most {where}. The row before a gap holds."
+        )
+    frame = track.frame
+    if not holes.any() and not is_long_gap.any():
+        return frame
+    if (is_short := (holes > 0) & ~is_long).any():
+        places = [
+            f"column {frame.columns[at]!r} ({track.name(np.flatnonzero(is_short[:, at]))})"
+            for at in np.flatnonzero(is_short.any(axis=0))
+        ]
+        notices.append(
+            f"{is_short.sum()} cell(s) without a finite number take the value before them, or at the start "
+            f"the first value: {name_some(places, 4)}."
+        )
+    frame = frame.ffill().bfill()
+    is_touched = is_long.any(axis=1)
+    if not is_touched.any() and not is_long_gap.any():
+        return frame
+    lost = spell_duration(pd.Timedelta(track.lengths[is_touched].sum() + gaps[is_long_gap].sum()))
+    first = track.locate(int((is_touched | is_long_gap).argmax()))
+    if options.fill == "leave":
+        if is_touched.all():
+            raise InputError("no row has a value in every column. Choose fewer with `columns`.")
+        notices.append(f"long holes are left without rows: {lost} in all, the first near {first}.")
+        return frame[~is_touched]
+    advice = " `max_gap` lets the value before hold in short ones." if options.max_gap is None else ""
+    notices.append(f"holes are filled with zero: {lost} in all, the first near {first}.{advice}")
+    return _with_rows_of_zeros(frame.mask(is_long, 0.0), track, gaps, is_long_gap)
+
+
+def _measure_empty_cells(track: Track) -> Integers:
+    """Return for each empty cell the time from its column's value before to the one after; else zero."""
+    is_empty = track.frame.isna().to_numpy()
+    holes = np.zeros(is_empty.shape, dtype=np.int64, order="F")
+    ends, times = np.r_[track.times[0], track.ends], np.r_[track.times, track.ends[-1]]
+    for at in np.flatnonzero(is_empty.any(axis=0)):
+        known = np.flatnonzero(~is_empty[:, at])
+        spans = times[np.r_[known, len(is_empty)]] - ends[np.r_[0, known + 1]]
+        empty = np.flatnonzero(is_empty[:, at])
+        holes[empty, at] = spans[np.searchsorted(known, empty)].clip(1)
+    return holes
+
+
+def _describe_gap(track: Track, gaps: Integers, row: int) -> str:
+    return f"{spell_duration(pd.Timedelta(gaps[row]))} between {track.locate(row)} and {track.locate(row + 1)}"
+
+
+def _refuse_long_holes(
+    track: Track, gaps: Integers, holes: Integers, step: int, longest: int, options: Options
+) -> None:
+    if gaps.max() > longest:
+        hole, what = gaps.max(), f"rows are missing for {_describe_gap(track, gaps, int(gaps.argmax()))}."
+        if hole == HOUR and track.frame.index.tz is None:
+            what += " If the clocks changed there, set `timezone`."
+    elif holes.max() > longest:
+        at = int(holes.max(axis=0).argmax())
+        hole, row = holes[:, at].max(), int(holes[:, at].argmax())
+        length = spell_duration(pd.Timedelta(hole))
+        what = f"column {track.frame.columns[at]!r} has no value for {length} from {track.locate(row)} on."
+        if holes.shape[1] > 1 and options.columns is None:
+            what += " If it is not wanted, choose the others with `columns`."
+    else:
+        return
+    hold = ""
+    if hole <= max(_LONGEST_HOLD_ADVISED, 6 * step):
+        hold = f' To let the value before it hold, set `max_gap` to "{spell_duration(pd.Timedelta(hole).ceil("s"))}".'
+    raise InputError(
+        f"{what} Holes of up to {spell_duration(pd.Timedelta(longest))} are filled.{hold} "
+        'If nothing flowed then, as with PV at night, set `fill` to "zero"; to go on without those times, to "leave".'
+    )
+
+
+def _with_rows_of_zeros(frame: pd.DataFrame, track: Track, gaps: Integers, is_filled: Mask) -> pd.DataFrame:
+    steps = np.maximum(track.lengths[is_filled], 1)
+    counts = np.maximum(np.rint(gaps[is_filled] / steps), 1).astype(np.int64)
+    if counts.sum() > _MOST_ADDED_ROWS:
+        counts[:] = 1  # a row holds until the next, so one says as much
+    places = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    after = np.repeat(track.lengths[is_filled], counts) + places * np.repeat(steps, counts)
+    added = frame.index[is_filled].repeat(counts) + pd.to_timedelta(after)
+    return frame.reindex(frame.index.append(added).sort_values(), fill_value=0.0)

@@ -1,0 +1,1 @@
+"""From the shapes that tables come in to one column for each series."""

@@ -1,0 +1,74 @@
+"""The columns that `columns` asks for."""
+
+from collections import Counter
+from dataclasses import replace
+
+from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.profiles.reading.options import Options
+from vvc_fast.profiles.reading.reshaping.part import Part
+from vvc_fast.profiles.reading.table import Column
+
+
+def choose_columns(parts: list[Part], options: Options) -> tuple[list[Part], list[str]]:
+    """Return the parts with only the wanted columns, and the labels of those in the wanted order.
+
+    A wanted name is a whole label, or else a piece of labels, which then go by their other pieces:
+    "P" picks "7 P" and "8 P" as "7" and "8".
+    """
+    repeated = [label for part in parts for label, count in Counter(c.label for c in part.columns).items() if count > 1]
+    parts = [replace(part, columns=_numbered(part.columns)) for part in parts]
+    known = {column.label: column for part in parts for column in part.columns}
+    for label in dict.fromkeys(repeated):
+        if options.columns is None or options.asks_for(label):
+            raise InputError(
+                f"several columns are named {label!r}. Choose with `columns`, where they go by {label + ' #1'!r}, "
+                f"{label + ' #2'!r} and so on. The columns are {name_some(map(repr, known), 20)}."
+            )
+    if options.columns is None:
+        return parts, list(known)
+
+    times = {column.label.casefold() for part in parts for column in part.table.times} | {
+        by.casefold() for by in options.by or ()
+    }
+    picks = {wanted: _pick(wanted, known) for wanted in options.columns}
+    absent = [wanted for wanted, found in picks.items() if not found and wanted.casefold() not in times]
+    if absent or not any(picks.values()):
+        raise InputError(
+            f"there is no column {name_some(map(repr, absent or picks))} with values; "
+            f"the columns are {name_some(map(repr, known), 20)}."
+        )
+    renamed = {label: short for found in picks.values() for label, short in found.items()}
+    if len(set(renamed.values())) < len(renamed):
+        renamed = {label: label for label in renamed}
+    chosen = [
+        replace(part, columns=[replace(c, names=(renamed[c.label],)) for c in part.columns if c.label in renamed])
+        for part in parts
+    ]
+    return [part for part in chosen if part.columns], [
+        renamed[label] for wanted in options.columns for label in picks[wanted]
+    ]
+
+
+def _numbered(columns: list[Column]) -> list[Column]:
+    labels = [column.label for column in columns]
+    counts = Counter(labels)
+    return [
+        replace(column, names=(*column.names, f"#{labels[:at].count(column.label) + 1}"))
+        if counts[column.label] > 1
+        else column
+        for at, column in enumerate(columns)
+    ]
+
+
+def _pick(wanted: str, known: dict[str, Column]) -> dict[str, str]:
+    """Return the labels that a name stands for, each with the label that it goes by from then on."""
+    if wanted in known:
+        return {wanted: wanted}
+    folded = wanted.casefold()
+    if whole := [label for label in known if label.casefold() == folded]:
+        return {whole[-1]: whole[-1]}
+    return {
+        label: " ".join(name for name in column.names if name and name.casefold() != folded)
+        for label, column in known.items()
+        if folded in map(str.casefold, column.names + column.details)
+    }

@@ -1,0 +1,19 @@
+"""The rows that a file has for one series, or for several with the same times."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from vvc_fast.profiles.reading.table import Column, Integers, Table
+from vvc_fast.profiles.reading.times.axis import Axis
+
+
+@dataclass(frozen=True)
+class Part:
+    path: Path
+    table: Table
+    """The whole table that the part was cut from."""
+    key: tuple[str, ...]
+    """What tells it from the other parts of a long table, or from the files beside it."""
+    axis: Axis | None
+    columns: list[Column]
+    line_numbers: Integers

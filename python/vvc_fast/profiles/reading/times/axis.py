@@ -1,0 +1,181 @@
+"""The time of each row, as the file's time columns give it."""
+
+import datetime as dt
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from vvc_fast.exceptions import InputError
+from vvc_fast.profiles.reading import labels
+from vvc_fast.profiles.reading.cells import holds_numbers
+from vvc_fast.profiles.reading.options import Options
+from vvc_fast.profiles.reading.table import Column, Integers, Table, first_true, matches, to_mask
+from vvc_fast.profiles.reading.times.numeric import parse_numeric_times
+from vvc_fast.profiles.reading.times.remarks import stated_offset, stated_zone, title_hints_at_ends
+from vvc_fast.profiles.reading.times.stamps import DAY, HOUR, SECOND, Stamps, parse_stamps, split_intervals
+from vvc_fast.profiles.reading.times.years import is_typical_year, lay_on_one_year
+from vvc_fast.profiles.reading.values.numbers import find_decimal_mark
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Stamps in the order of the file, in nanoseconds from 1970, or from midnight if there is no date."""
+
+    wall: Integers
+    offsets: Integers | None = None
+    lengths: Integers | None = None
+    """How long each row lasts, where the file says so; else zero."""
+    zone: dt.tzinfo | None = None
+    has_date: bool = True
+    has_year: bool = True
+    marks: str | None = None
+    """The end of its interval that the file says a stamp stands for: "start" or "end"."""
+    offset_is_stated: bool = False
+    """The offset comes from a label or a title, not from the stamps."""
+
+    def take(self, rows: Integers) -> Self:
+        offsets, lengths = (None if part is None else part[rows] for part in (self.offsets, self.lengths))
+        return replace(self, wall=self.wall[rows], offsets=offsets, lengths=lengths)
+
+    @property
+    def instants(self) -> Integers:
+        return self.wall if self.offsets is None else self.wall - self.offsets
+
+
+def read_axis(table: Table, options: Options, notices: list[str]) -> Axis | None:
+    """Join a date and a time of day. Of an interval's two ends, the beginning counts. None if there are no times."""
+    begins: list[Column] = []
+    ends: list[Column] = []
+    for column in _without_periods(table.times):
+        begin, end = split_intervals(column)
+        (ends if end is None and labels.marks_end(column.label) else begins).append(begin)
+        ends += [] if end is None else [end]
+    stamps, used = _combine(_parse(table, [begins, ends], options))
+    if stamps is None:
+        return None
+    dates, has_year = stamps.dates, stamps.has_year
+    if dates is not None and (not has_year or is_typical_year(dates)):
+        dates, has_year = lay_on_one_year(dates, options.year or getattr(options.start, "year", None)), False
+    axis = Axis(
+        wall=np.sum([part for part in (dates, stamps.clocks) if part is not None], axis=0),
+        offsets=stamps.offsets,
+        zone=stamps.zone,
+        has_date=dates is not None,
+        has_year=has_year,
+    )
+    if any(stamps.column is column for column in ends):
+        axis = replace(axis, marks="end")
+    elif ends:
+        axis = replace(axis, marks="start", lengths=_lengths(table, stamps, ends, options))
+    elif labels.marks_beginning(stamps.column.label):
+        axis = replace(axis, marks="start")
+    elif options.stamps is None and (title := title_hints_at_ends(table)):
+        notices.append(f'the file says {title!r}. If each stamp ends its interval, set `stamps` to "end".')
+
+    unused = [column for column in begins if column.position not in used and not holds_numbers(column)]
+    if axis.offsets is None and (offset := stated_offset(table, stamps.column, options, notices)) is not None:
+        axis = replace(axis, offsets=np.full_like(axis.wall, offset), offset_is_stated=True)
+        if local := next((column for column in unused if labels.is_local(column.label)), None):
+            unused.remove(local)
+            axis = _on_local_clock(axis, table, local, options)
+    if options.columns is None:
+        notices += [f"{column.name} is left out: the times come from {stamps.column.name}." for column in unused]
+    return axis
+
+
+def _without_periods(columns: list[Column]) -> list[Column]:
+    """Leave out stamps that many rows share, such as the span of the export, where another column has the rows' own."""
+    full = [column for column in columns if column.is_text and matches(column.cells[:1], r"\d[ T]\d+:\d\d").all()]
+    if len(full) < 2:
+        return columns
+    counts = {column.position: len(column.cells.unique()) for column in full}
+    most = max(counts.values())
+    return [column for column in columns if 2 * counts.get(column.position, most) >= most]
+
+
+def _parse(table: Table, groups: list[list[Column]], options: Options) -> Iterator[Stamps]:
+    """Parse column by column, so that one which is not needed cannot be at fault."""
+    has_date = False
+    for columns in groups:
+        for column in columns:
+            if not holds_numbers(column):
+                yield (stamps := _read_column(column, options))
+                has_date |= stamps.dates is not None
+        if numeric := [column for column in columns if holds_numbers(column)]:
+            decimal = options.decimal or find_decimal_mark(numeric, table.separator, table.values)
+            for stamps in parse_numeric_times(numeric, decimal, options, has_date=has_date):
+                yield stamps
+                has_date |= stamps.dates is not None
+
+
+def _combine(found: Iterator[Stamps]) -> tuple[Stamps | None, set[int]]:
+    """Return the first complete stamps, and the positions of the columns that they come from."""
+    date = clock = None
+    for stamps in found:
+        if stamps.dates is not None and stamps.has_clock:
+            return stamps, {one.column.position for one in (stamps, date, clock) if one}
+        if stamps.dates is not None:
+            date = date or stamps
+        elif clock is None or not _varies(clock):
+            clock = stamps if clock is None or _varies(stamps) else clock
+        if date and clock and _varies(clock):
+            break
+    used = {one.column.position for one in (date, clock) if one}
+    if date and clock:
+        offsets = date.offsets if clock.offsets is None else clock.offsets
+        return replace(date, column=clock.column, clocks=clock.clocks, offsets=offsets), used
+    return date or clock, used
+
+
+def _varies(stamps: Stamps) -> bool:
+    return stamps.clocks is not None and bool(np.ptp(stamps.clocks))
+
+
+def _read_column(column: Column, options: Options) -> Stamps:
+    if column.is_text:
+        return parse_stamps(column, options.dayfirst)
+    if column.cells.null_count:
+        raise column.fault(first_true(to_mask(column.cells.is_null())), "is not a time.")
+    times = pd.Index(column.cells.to_pandas()).as_unit("ns")
+    if isinstance(times, pd.TimedeltaIndex):
+        return Stamps(column, clocks=times.asi8)
+    wall = times.tz_localize(None).asi8
+    return Stamps(column, wall - wall % DAY, wall % DAY, None if times.tz is None else wall - times.asi8, times.tz)
+
+
+def _lengths(table: Table, begin: Stamps, ends: list[Column], options: Options) -> Integers | None:
+    """The ends only refine what the beginnings show, so unreadable ones are passed over."""
+    with suppress(ValueError):
+        if str(ends[0].cells[0]).startswith("P"):
+            codes, spellings = pd.factorize(ends[0].cells.to_pandas())
+            return np.asarray(pd.to_timedelta(spellings).as_unit("ns").asi8[codes])
+        end = _combine(_parse(table, [ends], options))[0]
+        if end is None or end.clocks is None or begin.clocks is None:
+            return None
+        lengths = end.clocks - begin.clocks
+        if end.dates is not None and begin.dates is not None:
+            lengths += end.dates - begin.dates
+        elif end.dates is None:
+            lengths += DAY * ((lengths < -DAY // 2) | ((end.clocks == 0) & (begin.clocks == 0)))
+        else:
+            return None
+        if end.offsets is not None and begin.offsets is not None:
+            lengths -= end.offsets - begin.offsets
+        return np.asarray(lengths.clip(0))
+    return None
+
+
+def _on_local_clock(axis: Axis, table: Table, local: Column, options: Options) -> Axis:
+    """Take the zone from a column of local times that stands beside one in UTC."""
+    with suppress(InputError):
+        stamps = _read_column(local, options)
+        if stamps.dates is not None and stamps.clocks is not None:
+            offsets = stamps.dates + stamps.clocks - axis.instants
+            if np.abs(offsets).max() <= 14 * HOUR and not (offsets % (900 * SECOND)).any():
+                first_offset = dt.timezone(pd.Timedelta(offsets[axis.instants.argmin()]).to_pytimedelta())
+                return replace(axis, zone=stated_zone(table) or first_offset)
+    return axis

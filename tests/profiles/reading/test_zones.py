@@ -1,0 +1,100 @@
+import pandas as pd
+import pytest
+from meter_files import (
+    CLEAN,
+    TEXT,
+    TIMES,
+    assert_same,
+    local_day,
+    rows,
+    series,
+)
+
+from vvc_fast.exceptions import InputError, VvcWarning
+
+CHANGE_DAYS = [
+    ("2024-03-31", "Europe/Berlin"),
+    ("2024-10-27", "Europe/Berlin"),
+    ("2024-10-27", "Europe/London"),
+    ("2022-03-13", "America/Denver"),
+    ("2022-11-06", "America/Denver"),
+]
+
+
+@pytest.mark.parametrize("step", ["15min", "1h"])
+@pytest.mark.parametrize(("day", "zone"), CHANGE_DAYS)
+def test_days_of_23_and_25_hours(read, day, zone, step):
+    times = local_day(day, zone, step)
+    local = series(times.tz_localize(None))
+    assert read(series(times)).index.tolist() == times.tolist()
+    assert read(local, timezone=zone).index.tolist() == times.tolist()
+    with pytest.warns(VvcWarning, match="the clock changes at row"):
+        naive = read(local)
+    assert naive.index.tolist() == pd.date_range(day, periods=len(times), freq=step).tolist()
+    assert naive["pv"].tolist() == list(range(len(times)))
+
+
+@pytest.mark.parametrize(("day", "zone"), CHANGE_DAYS[:2])
+def test_clock_change_in_stamps_that_end_their_interval(read, day, zone):
+    times = local_day(day, zone)
+    content = series(times.tz_localize(None) + times.freq)
+    assert read(content, timezone=zone, stamps="start").index.tolist() == (times + times.freq).tolist()
+    assert read(content, timezone=zone, stamps="end").index.tolist() == times.tolist()
+
+
+def test_standard_time_all_year(read):
+    times = pd.date_range("2024-03-31", periods=24, freq="15min")
+    assert read(series(times)).index.tolist() == times.tolist()
+    assert read(series(times), timezone="+01:00").index[0] == pd.Timestamp("2024-03-30 23:00Z")
+    with pytest.raises(InputError, match="clock change of Europe/Berlin"):
+        read(series(times), timezone="Europe/Berlin")
+
+
+@pytest.mark.parametrize(
+    ("header", "first"),
+    [
+        ("time(UTC),pv", "23:30Z"),
+        ("utc_timestamp,pv", "23:30Z"),
+        ("Date/time GMT,pv", "23:30Z"),
+        ("time,pv\nUTC,kW", "23:30Z"),
+        ("time (UTC+1),pv", "22:30Z"),
+        ("time [UTC-00:30],pv", "00:00Z"),
+        ("# Units: time in UTC, pv in kW\ntime,pv", "23:30Z"),
+        ("# Time reference: Universal time (UT)\ntime,pv", "23:30Z"),
+        ("latitude,longitude,elevation,timezone\n52.5,13.4,38,GMT\n\ntime,pv", "23:30Z"),
+    ],
+)
+def test_utc_in_a_label_or_a_title(read, header, first):
+    content = rows(header, [f"{time},1" for time in TIMES])
+    assert f"{read(content).index[0].tz_convert('UTC'):%H:%M}Z" == first
+    local = read(content, timezone="Europe/Berlin").index
+    assert (local == read(content).index).all()
+    assert str(local.tz) == "Europe/Berlin"
+
+
+@pytest.mark.parametrize("title", ["Exported 1 July at 10 UTC", "Time zone: (UTC+01:00) Amsterdam"])
+def test_a_title_that_only_mentions_utc(read, title):
+    with pytest.warns(VvcWarning, match="`timezone`"):
+        assert_same(read(f"{title}\n{TEXT}"), CLEAN)
+
+
+@pytest.mark.parametrize(("title", "zone"), [(", local_time in Europe/Berlin", "Europe/Berlin"), ("", "UTC+02:00")])
+def test_local_time_beside_utc(read, title, zone):
+    stamps = [f"{time},{time + pd.Timedelta('2h')}" for time in TIMES]
+    frame = read(series(stamps, f"# time in UTC{title}\ntime,local_time"))
+    assert frame.index.tolist() == TIMES.tz_localize("UTC").tolist()
+    assert str(frame.index.tz) == zone
+
+
+def test_pvgis_writes_utc_without_saying_so(read):
+    content = rows("time,P", [f"{time:%Y%m%d:%H%M},1" for time in TIMES])
+    assert read(content + "\nP: power (W)\nPVGIS (c)\n").index[0] == TIMES[0].tz_localize("UTC")
+    with pytest.warns(VvcWarning, match="read as UTC"):
+        assert read(content).index[0] == TIMES[0].tz_localize("UTC")
+
+
+def test_a_label_says_gmt_but_the_clock_changes(read):
+    times = local_day("2024-10-27", "Europe/London")
+    with pytest.warns(VvcWarning, match="its clock changes"):
+        frame = read(series(times.tz_localize(None), "time (GMT)"), timezone="Europe/London")
+    assert frame.index.tolist() == times.tolist()
