@@ -68,6 +68,10 @@ def marks_beginning(label: str) -> bool:
     return _has_word(label, _BEGINNING)
 
 
+def speaks_of_dates(label: str) -> bool:
+    return _has_word(label, r"date(time)?|datum|timestamp|zeitstempel")
+
+
 def is_local(label: str) -> bool:
     return _has_word(label, r"local\w*|ortszeit")
 

@@ -4,9 +4,10 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from vvc_fast.profiles.reading.labels import is_id, may_name_series, time_meaning
+from vvc_fast.profiles.reading.labels import is_id, may_name_series, speaks_of_dates, time_meaning
 from vvc_fast.profiles.reading.options import Options
 from vvc_fast.profiles.reading.table import Column, Integers, Table
 from vvc_fast.profiles.reading.times.numeric import compact_stamps, intervals_of_a_day, is_hhmm, unix_ticks_per_second
@@ -57,14 +58,19 @@ def _unlabelled_dates(table: Table, options: Options) -> dict[int, str]:
     """Find dates by their values alone."""
     found = {}
     for at, column in enumerate(table.values):
-        first = re.match(r"\d*", str(column.cells[0].as_py()))
-        if not first or len(first[0]) < 8 or is_id(column.label) or options.asks_for(column.label):
+        if is_id(column.label) or options.asks_for(column.label):
             continue
-        if (numbers := _whole_numbers(column)) is None:
+        # A few cells decide, so that a damaged one is named later and does not hide the column.
+        sample = (
+            pd.to_numeric(column.cells[:: len(column.cells) // 9 + 1].to_pandas(), errors="coerce").dropna().to_numpy()
+        )
+        if sample.size == 0 or not 30_000 < sample.min() <= sample.max() < 2**62:
             continue
-        if compact_stamps(numbers) is not None:
+        is_compact = compact_stamps(sample) is not None and (sample.min() > 1e11 or _are_all_dates(column))
+        is_first = at == 0 and not table.times and options.step is None
+        if is_compact or (speaks_of_dates(column.label) and sample.max() < 73_000):
             found[at] = "date"
-        elif at == 0 and not table.times and options.step is None and unix_ticks_per_second(numbers):
+        elif unix_ticks_per_second(sample) and (is_first or speaks_of_dates(column.label)):
             found[at] = "time"
     if found or table.times or any(column.label for column in table.values):
         return found
@@ -74,6 +80,11 @@ def _unlabelled_dates(table: Table, options: Options) -> dict[int, str]:
             if len(table.values) > begin + len(fields) and all(map(_fits, columns, fields)) and _repeats(columns[1]):
                 return dict(enumerate(fields, begin))
     return {}
+
+
+def _are_all_dates(column: Column) -> bool:
+    numbers = _whole_numbers(column)
+    return numbers is not None and compact_stamps(numbers) is not None
 
 
 def _unlabelled_clock(table: Table, meanings: dict[int, str], options: Options) -> dict[int, str]:
@@ -86,13 +97,14 @@ def _unlabelled_clock(table: Table, meanings: dict[int, str], options: Options) 
         return column.label.casefold() in map(str.casefold, options.by or ())
 
     others = [at for at in range(len(table.values)) if at not in meanings]
-    for at in others[:-1]:
+    for at in others if len(others) > 1 else ():
         column = table.values[at]
         if may_name_series(column.label) or is_key(column) or (numbers := _whole_numbers(column)) is None:
             continue
         if intervals_of_a_day(numbers):
             return {at: "interval"}
-        if at == max(meanings, default=-1) + 1 and _is_clock(numbers):
+        is_likely = at == max(meanings, default=-1) + 1 or re.fullmatch("[A-Z]ST|UTC|GMT", column.label.upper())
+        if is_likely and _is_clock(numbers):
             return {at: "hhmm"}
     return {}
 
@@ -115,6 +127,6 @@ def _repeats(column: Column) -> bool:
 
 def _whole_numbers(column: Column) -> Integers | None:
     try:
-        return None if column.cells.null_count else np.asarray(column.cells.cast(pa.int64()))
+        return None if column.cells.null_count else np.asarray(column.cells.cast(pa.float64()).cast(pa.int64()))
     except pa.ArrowException:
         return None

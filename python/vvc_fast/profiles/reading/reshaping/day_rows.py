@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from vvc_fast.profiles.reading.table import Column, Integers
 from vvc_fast.profiles.reading.times.axis import Axis
+from vvc_fast.profiles.reading.times.placing import run_past_midnight
 from vvc_fast.profiles.reading.times.stamps import DAY, SECOND
 
 _CLOCK = r"(?i)(?<![\d:])(?P<hour>\d\d?)[:h](?P<minute>[0-5]\d)(?::00)? ?(?P<half>[AP]M)?"
@@ -43,16 +44,18 @@ def find_day_columns(columns: list[Column], axis: Axis | None, notices: list[str
         return None
     timed = [(column, found) for column in columns if (found := re.search(_CLOCK, column.label))]
     if len(timed) >= _FEWEST_COLUMNS:
-        clocks = np.array([_clock(found) for _, found in timed])
+        if np.median(np.diff([_clock(found) for _, found in timed])) < 0:
+            timed.reverse()
+        clocks, firsts = np.unique(
+            run_past_midnight(np.array([_clock(found) for _, found in timed])), return_index=True
+        )
         are_intervals = len(re.findall(_CLOCK, timed[0][0].label)) > 1
-        if clocks[-1] == 0 and not are_intervals:
-            clocks[-1] = DAY
-        if (np.diff(clocks) > 0).all() and clocks[-1] <= DAY:
-            marks = "end" if clocks[-1] == DAY else "start" if are_intervals or clocks[0] == 0 else None
-            return DayColumns([column for column, _ in timed], clocks, marks)
+        marks = "start" if are_intervals or clocks[0] == 0 else "end" if clocks[-1] == DAY else None
+        return DayColumns([timed[at][0] for at in firsts], clocks, marks)
     numbered = [
         (column, int(found["number"])) for column in columns if (found := re.fullmatch(_NUMBERED, column.label))
     ]
+    numbered.sort(key=lambda pair: pair[1])
     count = next((count for count in (24, 48, 96) if count <= len(numbered) <= count + count // 24), 0)
     if count and (numbers := [number for _, number in numbered[:count]]) in ([*range(count)], [*range(1, count + 1)]):
         first, last = numbered[0][0].label, numbered[count - 1][0].label

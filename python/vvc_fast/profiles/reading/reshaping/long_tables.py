@@ -1,6 +1,7 @@
 """Long tables, in which a column names the series that each row belongs to."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -71,6 +72,7 @@ def _look_up(label: str, table: Table, candidates: list[Column]) -> Column:
 def _names(column: Column) -> pd.Series:
     codes, cells = pd.factorize(column.cells.to_pandas(), use_na_sentinel=False)
     spelled = ["" if pd.isna(cell) else re.sub(r'^="(.*)"$|^(\d+)\.0$', r"\1\2", str(cell)) for cell in cells]
+    spelled = [" ".join(unicodedata.normalize("NFKC", name).split()) for name in spelled]
     return pd.Series(np.array(spelled, dtype=object)[codes])
 
 
@@ -83,7 +85,7 @@ def _may_be_key(column: Column, options: Options, *, has_day_rows: bool) -> bool
     if labels.is_remark(column.label) or options.asks_for(column.label):
         return False
     if not holds_words(column):
-        is_whole = matches(column.cells[:50].cast("string"), r"^\d+$|e\+").all()
+        is_whole = matches(column.cells[:50].cast("string"), r"^\d+(\.0)?$|e\+").all()
         if not (is_named_so and is_whole):
             return False
     # A table with a row for each day may have each customer once.

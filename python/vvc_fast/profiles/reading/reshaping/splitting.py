@@ -27,8 +27,9 @@ def split_table(path: Path, table: Table, axis: Axis | None, options: Options, n
 
     parts = []
     if days and axis:
-        if (unused := [column.name for column in others if not is_empty(column)]) and options.columns is None:
-            notices.append(f"beside the times of day, {name_some(unused)} is left out.")
+        unused = [column for column in others if not is_empty(column)]
+        if unused and (options.columns is None or any(":" in column.label for column in unused)):
+            notices.append(f"beside the times of day, {name_some(column.name for column in unused)} is left out.")
         for key, rows in groups.items():
             own_axis, column = days.unfold(rows, axis)
             parts.append(
@@ -49,7 +50,8 @@ def split_table(path: Path, table: Table, axis: Axis | None, options: Options, n
 def _refuse_unread_times(columns: list[Column]) -> None:
     """Advice to set `step` would be wrong where the file has times, in a spelling that is not known."""
     for column in columns:
-        if holds_words(column) and matches(column.cells, r"\d:\d\d|\d[-./]\d+[-./]\d|(19|20)\d\d\b").all():
+        is_spelled_so = holds_words(column) and matches(column.cells, r"\d:\d\d|\d[-./]\d+[-./]\d|(19|20)\d\d\b").all()
+        if is_spelled_so or (labels.speaks_of_dates(column.label) and not is_empty(column)):
             raise column.fault(0, "is not a date or time like 2024-06-21 13:45:00.")
 
 

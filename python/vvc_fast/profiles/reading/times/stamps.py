@@ -30,8 +30,8 @@ _RESPELLINGS = (
     (r"^(.{6,}\d) (\d\d?)\.(\d\d)$", r"\1 \2:\3"),
 )
 _INTERVAL = (
-    r"^(?P<begin>.*?\d:\d\d.*?)(?:[ \xa0](?:-|to|bis)[ \xa0]|/|--|" + " ?\N{EN DASH} ?)"
-    r"(?P<end>.*\d:\d\d.*?|P[\dDTHMS]+)(?: \(.*\))?$"
+    r"^(?P<begin>[^;|\t]*?\d:\d\d[^;|,\t]*?)(?:[ \xa0](?:-|to|bis)[ \xa0]|/|--|" + " ?\N{EN DASH} ?)"
+    r"(?P<end>[^;|\t]*\d:\d\d[^;|,\t]*?|P[\dDTHMS]+)(?: \(.*\))?$"
 )
 # 00:15-00:30 is spelled like a time with a UTC offset; only the whole column tells which it is.
 _TIGHT_INTERVAL = r"^(?P<begin>.*\d:\d\d) ?- ?(?P<end>\d\d?:\d\d(?::\d\d)?)$"

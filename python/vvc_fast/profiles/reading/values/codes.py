@@ -20,9 +20,9 @@ def read_values(columns: list[Column], decimal: str, options: Options, notices: 
     """Parse the columns. What is missing becomes NaN."""
     words = pa.array([code for code in options.missing or () if isinstance(code, str)], pa.string())
     numeric = [code for code in options.missing or () if not isinstance(code, str)]
-    advice = " If it stands for no value, list it in `missing`."
-    if options.columns is None and len(columns) > 1:
-        advice += " `columns` leaves out a column that is not wanted."
+    advice = (
+        " `columns` leaves out a column that is not wanted." if options.columns is None and len(columns) > 1 else ""
+    )
     values = np.empty((len(columns), len(columns[0].cells)))
     taken: list[str] = []
     suspected: list[str] = []

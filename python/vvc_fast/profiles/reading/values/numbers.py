@@ -93,6 +93,8 @@ def _cast_respelled(column: Column, decimal: str, advice: str) -> pa.Array:
         row = first_true(unreadable)
         if _OTHER_MARK[decimal] in cells[row].as_py() and not matches(cells[row : row + 1], r"\pL").any():
             advice = f" Its decimal mark should be {decimal!r}: a file must keep to one, which `decimal` sets."
+        elif column.meaning is None and not matches(cells[row : row + 1], r"\d").any():
+            advice = f" If it stands for no value, list it in `missing`.{advice}"
         raise column.fault(row, f"is not a number.{advice}")
     cells = pc.replace_substring(pc.replace_substring_regex(cells, thousands, ""), ",", ".")
     return pc.if_else(is_missing, None, cells).cast(pa.float64())
