@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from vvc_fast.cli import printing
+from vvc_fast.cli import drawing, printing
 from vvc_fast.cli.folder import (
     REPORT,
     SUMMARY,
@@ -119,6 +119,7 @@ class _Command:
         study = load_study(self.arguments.study)
         found = survey(study)
         printing.understood(study, found)
+        drawing.draw(study.sections)
         if len(found.diverged):
             raise InputError(
                 f"the power flow diverges at {len(found.diverged):,} of {found.instants:,} instants, first at "

@@ -10,6 +10,7 @@ import pandas as pd
 from vvc_fast.common import checks
 from vvc_fast.common.clock import show
 from vvc_fast.exceptions import InputError, warn
+from vvc_fast.profiles.reading.times.years import first_year, move_to_year
 
 UNDATED_DAY = pd.Timestamp("2000-01-01")
 _LONG_GAP = pd.Timedelta(hours=1)
@@ -28,6 +29,10 @@ class Series:
     """The column of each element id, where the labels do not say."""
     added_column: Any = None
     """With `column_of`: the column for PV that was added to the network."""
+    any_year: bool = False
+    """The year of the rows is a stand-in, as that of a typical year is."""
+    any_zone: bool = False
+    """The zone only says which instants are meant, not which clock people there go by."""
 
     @property
     def start(self) -> pd.Timestamp:
@@ -59,25 +64,62 @@ def checked_series(name: str, given: object, *, relative: bool) -> Series:
     end = index[-1] + steps.median() if len(steps) else None
     if len(steps) and steps.max() > max(_LONG_GAP, 10 * steps.median()):
         warn(f"{name} has no row for {steps.max()} after {show(index[steps.argmax()])}; that row holds throughout")
-    return Series(name, pd.DataFrame(values[order], index, frame.columns), end, relative, dated)
+    loose = {flag: frame.attrs.get(flag, False) for flag in ("any_year", "any_zone")}
+    return Series(name, pd.DataFrame(values[order], index, frame.columns), end, relative, dated, **loose)
+
+
+def _in_year_of(one: Series, others: list[Series]) -> Series:
+    """Moves rows without a year of their own to the year that the others need, or the years."""
+
+    def wall(moment: pd.Timestamp) -> pd.Timestamp:
+        return (moment if moment.tz is None or one.start.tz is None else moment.tz_convert(one.start.tz)).tz_localize(
+            None
+        )
+
+    start, end = max(wall(other.start) for other in others), min(wall(other.end or other.start) for other in others)
+    own_start, own_end, own_year = wall(one.start), wall(one.end or one.start), first_year(one.frame.index)
+    overlaps = {
+        year: min(end, own_end + pd.DateOffset(years=year - own_year))
+        - max(start, own_start + pd.DateOffset(years=year - own_year))
+        for year in range(start.year - 1, max(start, end).year + 2)
+    }
+    years = [max(overlaps, key=overlaps.__getitem__)]
+    if own_end - own_start >= pd.Timedelta(days=365):
+        years = [year for year, overlap in overlaps.items() if overlap > pd.Timedelta(0)] or years
+    notices: list[str] = []
+    frame = pd.concat([move_to_year(one.frame, year, notices) for year in years])
+    if (pd.date_range(start.floor("D"), end).strftime("%m%d").isin(["0228", "0229"])).any():
+        for notice in notices:
+            warn(f"{one.name}: {notice}")
+    end = None if one.end is None else frame.index[-1] + (one.end - one.frame.index[-1])
+    return replace(one, frame=frame[~frame.index.duplicated()], end=end)
 
 
 def on_one_clock(series: list[Series]) -> list[Series]:
-    """Gives all the same time zone, and moves those without a date onto the others' first day."""
-    zone = next((one.frame.index.tz for one in series if one.frame.index.tz is not None), None)
+    """Gives all the same time zone, and moves those without a year or a date onto the others'."""
+    leading = [one for one in series if one.dated and not one.any_year] or [one for one in series if one.dated][:1]
+    series = [_in_year_of(one, leading) if one.any_year and one is not leading[0] else one for one in series]
+    zoned = [one for one in sorted(series, key=lambda one: one.any_zone) if one.start.tz is not None]
+    zone = zoned[0].start.tz if zoned else None
     starts = [one.start if one.start.tz is None else one.start.tz_convert(zone) for one in series if one.dated]
     first_day = max((start.tz_localize(None).normalize() for start in starts), default=None)
     aligned = []
     for one in series:
         index = one.frame.index
         if not one.dated and first_day is not None:
-            index = index + (first_day - UNDATED_DAY)
+            moved = index[0].tz_localize(None) + (first_day - UNDATED_DAY)
+            index = moved.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward") + (index - index[0])
         if index.tz is not None:
             index = index.tz_convert(zone)
         elif zone is not None:
             # Elapsed time is kept, even across a change of the clocks.
             index = index[0].tz_localize(zone, ambiguous=True, nonexistent="shift_forward") + (index - index[0])
-            if one.dated:
+            if str(zone) == "UTC":
+                warn(
+                    f"{one.name} has no time zone and {zoned[0].name} is in UTC, so both are read as UTC; if "
+                    f'{one.name} is in local time, the two are hours apart: give it its timezone, like "Europe/Berlin"'
+                )
+            elif one.dated:
                 warn(
                     f"{one.name} has no time zone and other profiles have one; its times are read as {zone} at its "
                     f"first row (UTC{index[0]:%z}) and keep that offset; give it a timezone to follow clock changes"
@@ -94,7 +136,7 @@ def common_span(series: list[Series]) -> tuple[pd.Timestamp, pd.Timestamp]:
     start, end = max(span[0] for span in spans.values()), min(span[1] for span in spans.values())
     listed = "; ".join(f"{name} {show(first)} to {show(last)}" for name, (first, last) in spans.items())
     if start >= end:
-        raise InputError(f"the profiles share no time: {listed}")
+        raise InputError(f"the profiles share no time: {listed}; the options year and shift of a file move its rows")
     if len(set(spans.values())) > 1:
         warn(f"the span used is the one all profiles cover, {show(start)} to {show(end)} ({listed})")
     return start, end

@@ -69,7 +69,6 @@ class Series(Section):
     file: str | list[str]
     unit: str
     scale: float = Field(1.0, allow_inf_nan=False)
-    columns: list[str | int] | None = None
     in_order: bool = False
 
 

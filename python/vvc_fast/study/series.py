@@ -1,18 +1,32 @@
 """Reads one table of a study file: its files, columns and unit."""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from vvc_fast.exceptions import InputError, name_some, warn
-from vvc_fast.profiles.reading import read_timeseries
+from vvc_fast.exceptions import InputError, warn
+from vvc_fast.profiles.reading.options import Options
+from vvc_fast.profiles.reading.pipeline import read_files
 from vvc_fast.study import schema
 from vvc_fast.study.toml_file import path_in
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0}
 _SHARES = {"pu": 1.0, "p.u.": 1.0, "%": 0.01}
+# In pu of the irradiance at which modules are rated, 1000 W/m2. The last two are sums over each row.
+_IRRADIANCES = {"w/m2": 1e-3, "kw/m2": 1.0, "wh/m2": 1e-3, "j/cm2": 1e-3 * 10_000 / 3600}
+_UNIT_IN_LABEL = re.compile(r"(?:[\[(_]|\b(?=[km]))([km]?(?:w|var)h?)(/m\^?[2²])?(?:[\])]|$)", re.I)
+
+
+@dataclass(frozen=True)
+class _Unit:
+    name: str
+    factor: float
+    """To MW, Mvar or pu."""
+    is_absolute: bool
+    is_energy: bool
 
 
 def _files(folder: Path, names: str | list[str]) -> list[Path]:
@@ -29,41 +43,45 @@ def _files(folder: Path, names: str | list[str]) -> list[Path]:
     return found
 
 
-def _read_all(section: schema.Series, folder: Path) -> pd.DataFrame:
-    paths = _files(folder, section.file)
-    frames = [read_timeseries(path, **section.given(schema.READER_OPTIONS)) for path in paths]
-    if len(frames) == 1:
-        return frames[0]
-    for path, frame in zip(paths, frames, strict=True):
-        if not frame.index.equals(frames[0].index):
-            raise InputError(f"{path} has other times than {paths[0]}; files of one table must have the same rows")
-        if frame.shape[1] == 1:
-            frame.columns = [path.stem]
-    joined = pd.concat(frames, axis=1)
-    joined.attrs = frames[0].attrs
-    return joined
+def _unit(key: str, written: str) -> _Unit:
+    name = re.sub(r"\^?[2²]$", "2", written.strip().lower())
+    is_active = key.endswith("_p")
+    if absolute := re.fullmatch(f"([km]?){'w' if is_active else 'var'}(h?)", name):
+        return _Unit(name, _PREFIXES[absolute[1]], is_absolute=True, is_energy=bool(absolute[2]))
+    if name in _SHARES:
+        return _Unit(name, _SHARES[name], is_absolute=False, is_energy=False)
+    if name in _IRRADIANCES and key == "sgen_p":
+        return _Unit(name, _IRRADIANCES[name], is_absolute=False, is_energy=not name.endswith("w/m2"))
+    usual = "W, kW, MW, or Wh, kWh, MWh" if is_active else "var, kvar, Mvar, or varh, kvarh, Mvarh"
+    sun = ", or W/m2 for irradiance" if key == "sgen_p" else ""
+    raise InputError(f"unit must be pu, %, {usual} for the energy of each row{sun}, not {written!r}")
 
 
-def _pick(frame: pd.DataFrame, wanted: list[str | int]) -> pd.DataFrame:
-    labels = {label.casefold(): label for label in frame.columns} | {label: label for label in frame.columns}
-    found = [labels.get(str(label), labels.get(str(label).casefold())) for label in wanted]
-    if missing := [repr(label) for label, match in zip(wanted, found, strict=True) if match is None]:
-        raise InputError(f"there is no column {name_some(missing)}; the columns are {name_some(frame.columns)}")
-    return frame[found]
+def _warn_of_other_unit(key: str, frame: pd.DataFrame, unit: _Unit, written: str) -> None:
+    is_hourly = len(frame) > 1 and frame.index.to_series().diff().median() == pd.Timedelta("1h")
+    for label in frame.columns:
+        if found := _UNIT_IN_LABEL.search(label):
+            stated, given = found[1].lower() + ("/m2" if found[2] else ""), unit.name
+            if stated != given and not (is_hourly and stated.replace("h", "") == given.replace("h", "")):
+                warn(f"{key}: unit is {written!r}, but the label {label!r} names another; check unit and columns")
+                return
 
 
 def load_series(key: str, section: schema.Series, folder: Path, net: Any) -> tuple[str, pd.DataFrame]:
     """The argument of `Profiles` that a key such as "load_p" stands for, and its table."""
     kind, quantity = key.split("_")
-    unit, base = section.unit.strip().lower(), "w" if quantity == "p" else "var"
-    absolute = re.fullmatch(f"([km]?){base}(h?)", unit)
-    if unit not in _SHARES and not absolute:
-        usual = "W, kW, MW, or Wh, kWh, MWh" if quantity == "p" else "var, kvar, Mvar, or varh, kvarh, Mvarh"
-        raise InputError(f"unit must be pu, %, {usual} for the energy of each row, not {section.unit!r}")
-    frame = _read_all(section, folder)
+    unit, options = _unit(key, section.unit), Options.of(**section.given(schema.READER_OPTIONS))
+    if options.counter and not unit.is_energy:
+        raise InputError(f"a counter adds up energy, so unit must be one like kWh, not {section.unit!r}")
+    frame = read_files(_files(folder, section.file), options, per_hour=unit.is_energy)
     attributes = frame.attrs
-    if section.columns is not None:
-        frame = _pick(frame, section.columns)
+    if section.scale == 1 and unit.name not in _SHARES:
+        _warn_of_other_unit(key, frame, unit, section.unit)
+    if unit.name in _IRRADIANCES:
+        warn(
+            f"{key}: irradiance is converted in proportion, with {section.scale:g} times each sgen's p_mw "
+            "at 1000 W/m2; tilt, temperature and losses are not modelled, and scale can allow for them"
+        )
     if section.in_order and net is not None:
         ids = net[kind].index
         if frame.shape[1] < len(ids):
@@ -73,12 +91,6 @@ def load_series(key: str, section: schema.Series, folder: Path, net: Any) -> tup
         if frame.shape[1] > len(ids):
             warn(f"{key}: only the first {len(ids)} of {frame.shape[1]} columns are used, one for each {kind}")
         frame = frame.iloc[:, : len(ids)].set_axis(ids, axis=1)
-    factor = section.scale * (_PREFIXES[absolute[1]] if absolute else _SHARES[unit])
-    if absolute and absolute[2]:
-        steps = frame.index.to_series().diff().dropna()
-        if steps.empty:
-            raise InputError(f"unit {section.unit} needs at least two rows, to know how long one lasts")
-        factor /= steps.median() / pd.Timedelta(1, "h")
-    frame = frame * factor
+    frame = frame * (section.scale * unit.factor)
     frame.attrs = attributes
-    return f"{key}_{('mw' if quantity == 'p' else 'mvar') if absolute else 'pu'}", frame
+    return f"{key}_{('mw' if quantity == 'p' else 'mvar') if unit.is_absolute else 'pu'}", frame

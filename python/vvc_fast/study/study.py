@@ -56,6 +56,8 @@ class Study:
     days_seed: int = 0
     remark: str = ""
     """What a reader of the results must know about the inputs."""
+    sections: dict[str, Profiles] = field(default_factory=dict)
+    """All profiles that the study file gives, by the name of their section."""
 
     @property
     def model(self) -> Uncertainty:

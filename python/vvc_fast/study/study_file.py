@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vvc_fast.common import checks
-from vvc_fast.common.clock import show
+from vvc_fast.common.clock import show, warn_of_mixed_zones
 from vvc_fast.common.storage import PathLike, check_version
 from vvc_fast.control import baselines
 from vvc_fast.control.base import Control
@@ -165,6 +165,7 @@ class _Reader:
             profiles = profiles.between(section.start, section.end)
             if "actual" in self.parts:
                 match(any_grid_of(self.parts["actual"]), profiles)
+            self.parts.setdefault("sections", {})[name] = profiles
             return profiles
         return None
 
@@ -172,13 +173,15 @@ class _Reader:
         actual = self.profiles("profiles", self.document.get("profiles", {}))
         forecast = self.profiles("forecast", self.document["forecast"]) if "forecast" in self.document else actual
         if actual and forecast:
+            warn_of_mixed_zones({"[profiles]": actual.start, "[forecast]": forecast.start})
             with self.at("[forecast]"):
                 try:
                     forecast = forecast if forecast is actual else forecast.between(actual.start, actual.end)
                 except InputError:
                     raise InputError(
                         f"it runs from {show(forecast.start)} to {show(forecast.end)} and must cover the profiles, "
-                        f"{show(actual.start)} to {show(actual.end)} (a table without dates needs its start option)"
+                        f"{show(actual.start)} to {show(actual.end)} "
+                        '(shift = "1D" moves a table by a day, year by years; one without dates needs start)'
                     ) from None
                 self.parts |= {"profiles": actual, "forecast": forecast}
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from vvc_fast.exceptions import InputError
-from vvc_fast.profiles.reading.text import decode
+from vvc_fast.profiles.reading.opening.text import decode
 
 _HINTS = (
     (r'"[^"]*\\', "write paths with / or put them in single quotes"),

@@ -41,6 +41,11 @@ def test_a_comma_that_split_a_wanted_number_is_still_refused(read):
         read("time,pv\n10:00,0,5\n10:01,1,5\n", columns=["pv"])
 
 
+def test_stamps_and_versions_do_not_settle_the_decimal_mark(read):
+    content = "time,version,a\n21.06.2024 10:00:00.0,1.8.1,1.100\n21.06.2024 10:01:00.0,1.8.1,1.170\n"
+    assert read(content, columns=["a"])["a"].tolist() == [1.1, 1.17]
+
+
 def test_other_columns_settle_the_decimal_mark(read):
     assert read("time;a;b\n10:00;1.234;0,5\n10:01;987;0,5\n", columns=["a"])["a"].tolist() == [1234, 987]
 

@@ -97,6 +97,12 @@ def test_one_row_a_day(read, spell):
     assert_same(frame, WIDE[["11"]].set_axis(["value"], axis=1))
 
 
+def test_one_row_a_day_with_the_columns_backwards(read):
+    lines = [",".join(["day", *(DAYS[:48] + HALF_HOUR).strftime("%H:%M")]), *day_rows(WIDE["11"])]
+    frame = read("\n".join(",".join(line.split(",")[::-1]) for line in lines))
+    assert_same(frame, WIDE[["11"]].set_axis(["value"], axis=1))
+
+
 def test_one_row_a_day_for_each_customer_and_channel(read):
     header = ",".join(["Customer,Postcode,Category,date", *(f"H{number}" for number in range(1, 49))])
     lines = [

@@ -136,6 +136,8 @@ def test_large_readings_are_not_taken_for_dates(read):
 def test_a_compact_stamp_that_is_no_date(read):
     with pytest.raises(InputError, match=r"row 3.*'202406311000' is not a valid date"):
         read(series([202406301000, 202406311000, 202407011000]))
+    with pytest.raises(InputError, match=r"row 3, column 'when': 'n/a' is not a time"):
+        read(series([202406301000, "n/a", 202406301020], "when"))
 
 
 def test_a_label_settles_day_and_month(read):

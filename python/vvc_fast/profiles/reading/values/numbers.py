@@ -33,6 +33,8 @@ def find_decimal_mark(columns: list[Column], separator: str | None, others: list
         if not any(mark in text_bytes(column.cells) for mark in b".,"):
             continue
         is_marked = matches(column.cells, r"^[^\pL]*[.,]\d+([eE][-+]?\d+)?[-)]?$")
+        if is_marked.any() and place >= len(columns):  # a stamp or a version number says nothing
+            is_marked &= ~matches(column.cells, r":|[.,](\d{0,2}|\d{4,})[.,]")
         is_ambiguous = matches(column.cells, _AMBIGUOUS)
         if (is_marked & ~is_ambiguous).any():
             cell = column.cells[first_true(is_marked & ~is_ambiguous)].as_py()

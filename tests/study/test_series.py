@@ -1,0 +1,166 @@
+"""One table of a study file: its files, its unit, and its place in time beside the others."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scenes import STUDY, write_study
+
+import vvc_fast as vvc
+from vvc_fast.profiles.profiles import tables_of
+from vvc_fast.study import schema
+from vvc_fast.study.series import load_series
+from vvc_fast.study.study_file import load_study
+
+DAY = pd.date_range("2025-06-21", periods=24, freq="h", name="time")
+SUN = pd.DataFrame({"pv": 0.8 * (DAY.hour == 12)}, DAY)
+LOAD = pd.DataFrame({"house": 1.5}, DAY)
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write_and_load(*contents, key="load_p", **keys):
+        for number, content in enumerate(contents):
+            (tmp_path / f"part_{number}.csv").write_text(content if isinstance(content, str) else content.to_csv())
+        model = schema.with_options(schema.Series, schema.READER_OPTIONS)
+        return load_series(key, model(file="part_*.csv", **keys), tmp_path, None)[1]
+
+    return write_and_load
+
+
+@pytest.fixture
+def study(tmp_path):
+    def write_and_load(pv, load=LOAD, pv_keys="", load_keys="", rest=""):
+        text = STUDY.replace('"pu" }', f'"pu"{pv_keys} }}').replace('"kW" }', f'"kW"{load_keys} }}')
+        path = write_study(tmp_path, text + rest)
+        for name, content in (("pv", pv), ("load", load)):
+            (tmp_path / f"{name}.csv").write_text(content if isinstance(content, str) else content.to_csv())
+        return load_study(path, designing=False)
+
+    return write_and_load
+
+
+def at(minutes, values, label="used"):
+    return pd.DataFrame({label: values}, pd.Index(DAY[10] + pd.to_timedelta(minutes, "min"), name="time"))
+
+
+def pv_of(profiles):
+    return tables_of(profiles).series["sgen", "p"].frame.iloc[:, 0][profiles.start : profiles.end - pd.Timedelta("1s")]
+
+
+@pytest.mark.filterwarnings("ignore:.*the step changes")
+@pytest.mark.parametrize("stamps", ["start", "end"])
+@pytest.mark.parametrize("lengths", [[10] * 8 + [1] * 4, [10] * 4 + [1] * 9, [15] * 4 + [60] * 3])
+def test_energy_rows_of_mixed_length(table, lengths, stamps):
+    ends = np.cumsum(lengths)
+    frame = table(at(ends if stamps == "end" else ends - lengths, 10.0 * np.array(lengths)), unit="Wh", stamps=stamps)
+    np.testing.assert_allclose(frame["used"], 600e-6)
+    assert frame.index[0] == DAY[10]
+
+
+def test_energy_rows_that_state_their_ends(table):
+    content = "from,to,used\n10:00,10:14,1\n10:15,11:14,4\n11:15,11:29,1\n11:30,11:59,2\n"
+    np.testing.assert_allclose(table(content, unit="kWh")["used"], 0.004)
+
+
+def test_energy_of_series_with_different_steps(table):
+    both = pd.concat([at(range(0, 60, 5), 0.5).assign(id="a"), at(range(0, 60, 15), 0.5).assign(id="b")])
+    np.testing.assert_allclose(table(both, unit="kWh", by="id"), [[0.006, 0.002]] * 12)
+
+
+@pytest.mark.parametrize("counter", [False, True])
+def test_energy_is_not_smeared_across_a_hole(table, counter):
+    minutes = np.r_[0:60:15, 600:660:15]
+    with pytest.warns(vvc.VvcWarning, match="long holes are left") as notices:
+        frame = table(at(minutes, minutes / 60 if counter else 0.25), unit="kWh", counter=counter, fill="leave")
+    assert len(notices) == 1
+    assert len(frame) == (6 if counter else 8)
+    np.testing.assert_allclose(frame["used"], 0.001)
+
+
+def test_a_counter_across_files_and_a_missing_reading(table):
+    readings = at(np.r_[0:120:15, 135:240:15], 5000 + np.r_[0:120:15, 135:240:15] / 30)
+    with pytest.warns(vvc.VvcWarning, match="readings are missing"):
+        frame = table(readings[:4], readings[4:], unit="kWh", counter=True)
+    np.testing.assert_allclose(frame["used"], [0.002] * 14)
+    with pytest.warns(vvc.VvcWarning, match="only rises.*`counter`"):
+        table(readings[:4], readings[4:8], unit="kWh")
+    with pytest.raises(vvc.InputError, match="unit must be one like kWh"):
+        table(readings, unit="kW", counter=True)
+
+
+@pytest.mark.parametrize(
+    ("unit", "value"), [("W/m2", 800), ("W/m²", 800), ("kW/m^2", 0.8), ("Wh/m2", 200), ("J/cm2", 72)]
+)
+def test_irradiance(table, unit, value):
+    with pytest.warns(vvc.VvcWarning, match=r"0\.9 times each sgen's p_mw at 1000 W/m2"):
+        np.testing.assert_allclose(table(at([0, 15], value), key="sgen_p", unit=unit, scale=0.9), 0.72)
+    with pytest.raises(vvc.InputError, match="unit must be"):
+        table(at([0, 15], value), unit=unit)
+
+
+@pytest.mark.parametrize("label", ["Verbrauch [kWh]", "house_W", "Import kWh"])
+def test_a_label_that_names_another_unit(table, label):
+    with pytest.warns(vvc.VvcWarning, match="unit is 'kW', but the label"):
+        table(at([0, 15], 1.0, label), unit="kW")
+    assert len(table(at([0, 60], 1.0, "Haus W (kWh)"), unit="kW")) == 2
+
+
+def test_every_option_of_the_reader_is_a_key(study):
+    long = pd.concat([LOAD.assign(meter="a"), LOAD.assign(meter="b", house=[-1] + [2] * 23)]).shift(1, "h")
+    keys = (
+        ', by = "meter", columns = ["b"], stamps = "END", missing = [-1], fill = "zero", counter = false, year = 2025'
+    )
+    with pytest.warns(vvc.VvcWarning, match="filled with zero"):
+        profiles = study(SUN, long.shift(-365, "D"), load_keys=keys).profiles
+    load = tables_of(profiles).series["load", "p"].frame
+    assert load["b"].to_dict() == dict(zip(DAY, [0] + [0.002] * 23, strict=True))
+
+
+@pytest.mark.filterwarnings("ignore:.*(no year|the span used)")
+def test_pv_without_a_year_is_laid_on_the_day_of_the_loads(study):
+    year = pd.date_range("2023-01-01", "2023-12-31 23:00", freq="h")
+    pv = pd.DataFrame(
+        {"Month": year.month, "Day": year.day, "Hour": year.hour, "pv": year.month / 20 + year.day / 1000}
+    )
+    pv = pv.to_csv(index=False)
+    np.testing.assert_allclose(pv_of(study(pv).profiles), [0.321] * 24)
+    new_year = LOAD.set_axis(pd.date_range("2023-12-31 12:00", periods=24, freq="h"))
+    np.testing.assert_allclose(pv_of(study(pv, new_year).profiles), [0.631] * 12 + [0.051] * 12)
+    leap_day = LOAD.set_axis(pd.date_range("2024-02-29 12:00", periods=24, freq="h"))
+    with pytest.warns(vvc.VvcWarning, match="28 February is repeated|no year|the span used") as notices:
+        np.testing.assert_allclose(pv_of(study(pv, leap_day).profiles), [0.128] * 12 + [0.151] * 12)
+    assert any("28 February" in str(notice.message) for notice in notices)
+
+
+def test_pv_from_another_year(study):
+    earlier = SUN.set_axis(DAY - pd.DateOffset(years=5))
+    with pytest.raises(vvc.InputError, match=r"share no time.*year and shift"):
+        study(earlier)
+    assert pv_of(study(earlier, pv_keys=", year = 2025").profiles).idxmax() == DAY[12]
+
+
+def test_yesterday_as_the_forecast(study, tmp_path):
+    (SUN / 2).shift(-1, "D").to_csv(tmp_path / "yesterday.csv")
+    forecast = '[forecast]\nload_p = { file = "load.csv", unit = "kW" }\nsgen_p = { file = "yesterday.csv", unit = "pu"'
+    assert pv_of(study(SUN, rest=forecast + ', shift = "1D" }').forecast)[DAY[12]] == 0.4
+    alone = '[forecast]\nsgen_p = { file = "yesterday.csv", unit = "pu" }'
+    with pytest.warns(vvc.VvcWarning, match="no table of load"), pytest.raises(vvc.InputError, match='shift = "1D"'):
+        study(SUN, rest=alone)
+
+
+@pytest.mark.filterwarnings("ignore:the span used")
+@pytest.mark.parametrize("load", [LOAD, LOAD.to_csv(date_format="%H:%M")], ids=["dated", "times of day"])
+def test_pv_in_utc_beside_loads_in_local_time(study, load):
+    in_utc = SUN.shift(-2, "h").rename_axis("time(UTC)")
+    with pytest.warns(vvc.VvcWarning, match="sgen_p_pu is in UTC.*hours apart: give it its timezone|the span used"):
+        assert pv_of(study(in_utc.iloc[2:], load).profiles).idxmax().hour == 10
+    profiles = study(in_utc, load, load_keys=', timezone = "Europe/Berlin"').profiles
+    assert str(pv_of(profiles).idxmax()) == "2025-06-21 12:00:00+02:00"
+    assert str(profiles.start) == "2025-06-21 00:00:00+02:00"
+
+
+def test_a_forecast_in_utc_beside_profiles_without_a_zone(study, tmp_path):
+    SUN.rename_axis("time(UTC)").to_csv(tmp_path / "utc.csv")
+    tables = 'sgen_p = { file = "utc.csv", unit = "pu" }\nload_p = { file = "utc.csv", unit = "kW" }'
+    with pytest.warns(vvc.VvcWarning, match=r"in \[forecast\] but none in \[profiles\]"):
+        study(SUN, rest=f"[forecast]\n{tables}")
