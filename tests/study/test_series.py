@@ -57,6 +57,16 @@ def test_energy_rows_of_mixed_length(table, lengths, stamps):
     assert frame.index[0] == DAY[10]
 
 
+@pytest.mark.filterwarnings("ignore:the span used")
+def test_the_last_row_lasts_as_long_as_those_before_it(study):
+    assert study(SUN, at([0, 10, 20, 30, 40, 50, 51, 52, 53], 1.5)).profiles.end == DAY[10] + pd.Timedelta("54min")
+
+
+def test_columns_for_no_element_lead_to_the_option(study):
+    with pytest.raises(vvc.InputError, match=r"no sgen has the id or name.*the option columns"):
+        study(SUN.assign(albedo=0.2).add_prefix("x "))
+
+
 def test_energy_rows_that_state_their_ends(table):
     content = "from,to,used\n10:00,10:14,1\n10:15,11:14,4\n11:15,11:29,1\n11:30,11:59,2\n"
     np.testing.assert_allclose(table(content, unit="kWh")["used"], 0.004)

@@ -121,7 +121,10 @@ def _columns(grid: Grid, kind: str, series: Series) -> tuple[Ints, Ints]:
         if len(table) > 1 and (label in table.ids.astype(str)[1:] or (pd.Series(table.names) == label).sum() == 1):
             warn(f"{series.name} has one column, so it serves every {kind}, not only {kind} {label!r}")
     else:
-        elements, columns = table.locate(labels, f"the columns of {series.name}"), np.arange(len(labels))
+        try:
+            elements, columns = table.locate(labels, f"the columns of {series.name}"), np.arange(len(labels))
+        except InputError as error:
+            raise InputError(f"{error} (the option columns chooses among those of a file)") from None
     unfed = grid.working_devices[devices.channels(kind)].copy() if kind in devices.kinds else np.ones(len(table), bool)
     unfed[elements] = False
     if unfed.any():

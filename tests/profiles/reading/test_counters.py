@@ -64,6 +64,8 @@ def test_what_is_no_counter_is_refused(read):
         read(readings([5, 3, 4, 2, 6, 1, 7, 3, 2]), counter=True)
     with pytest.raises(InputError, match="at least two readings"):
         read(readings([5]), counter=True)
+    with pytest.raises(InputError, match="at least two readings"):
+        read(readings([5, ""]), counter=True)
 
 
 @pytest.mark.filterwarnings("ignore::vvc_fast.exceptions.VvcWarning")

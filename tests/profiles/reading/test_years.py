@@ -84,6 +84,11 @@ def test_the_sun_stays_where_summer_time_begins_on_another_day(read):
     assert frame.index.tolist() == hours_of(2021, "03-28", "03-29").tz_localize("UTC").tolist()
 
 
+def test_a_mean_day_for_each_month_is_not_laid_on_days_in_a_row(read):
+    with pytest.raises(InputError, match="'Month' and a time of day, but no day"):
+        read(series([f"{month},{hour}" for month in (1, 2) for hour in range(24)], "Month,Hour"))
+
+
 def test_year_needs_dates(read):
     with pytest.raises(InputError, match=r"`year` moves dates.*`start`"):
         read("1\n2\n", step=60, year=2024)

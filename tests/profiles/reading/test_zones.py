@@ -42,6 +42,20 @@ def test_clock_change_in_stamps_that_end_their_interval(read, day, zone):
     assert read(content, timezone=zone, stamps="end").index.tolist() == times.tolist()
 
 
+@pytest.mark.parametrize(("label", "step", "options"), [("Hora", "1h", {"stamps": "end"}), ("Period", "30min", {})])
+def test_numbered_intervals_on_days_of_23_and_25_hours(read, label, step, options):
+    times = pd.date_range("2024-03-29", "2024-10-30", freq=step, tz="Europe/Madrid", inclusive="left")
+    numbers = pd.Series(1, times).groupby(times.date).cumsum()
+    content = series(times.strftime("%Y-%m-%d,") + numbers.astype(str).to_numpy(), f"date,{label}")
+    assert read(content, timezone="Europe/Madrid", **options).index.equals(times)
+    with pytest.warns(VvcWarning, match="23 or 25 hours"):
+        assert read(content, **options).index.equals(pd.date_range("2024-03-29", periods=len(times), freq=step))
+
+
+def test_a_column_that_names_the_zone(read):
+    assert_same(read(CLEAN.assign(timezone="UTC").to_csv(), columns=list(CLEAN)), CLEAN.tz_localize("UTC"))
+
+
 def test_standard_time_all_year(read):
     times = pd.date_range("2024-03-31", periods=24, freq="15min")
     assert read(series(times)).index.tolist() == times.tolist()

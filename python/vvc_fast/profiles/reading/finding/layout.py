@@ -163,6 +163,8 @@ def _without_totals(grid: Grid, rows: Integers, roles: Roles, notices: list[str]
         lacks_clock = to_mask(pc.equal(clocks, "")) & to_mask(pc.not_equal(dates, ""))
         if lacks_clock.any() and not matches(dates, ":").any():
             is_total |= lacks_clock & (len(dates.filter(lacks_clock).unique()) == lacks_clock.sum())
+    if is_total.all():
+        raise InputError(f"there are no data rows with a time; see {grid.quote(rows[0])}.")
     if is_total.any():
         notices.append(f"totals are left out (row {name_some(grid.line_numbers[rows[is_total]])}).")
     return np.compress(~is_total, rows)

@@ -14,6 +14,7 @@ from vvc_fast.profiles.reading import labels
 from vvc_fast.profiles.reading.cells import holds_numbers
 from vvc_fast.profiles.reading.options import Options
 from vvc_fast.profiles.reading.table import Column, Integers, Table, first_true, matches, to_mask
+from vvc_fast.profiles.reading.times.clock_changes import run_on_numbered_intervals
 from vvc_fast.profiles.reading.times.numeric import parse_numeric_times
 from vvc_fast.profiles.reading.times.remarks import stated_offset, stated_zone, title_hints_at_ends
 from vvc_fast.profiles.reading.times.stamps import DAY, HOUR, SECOND, Stamps, parse_stamps, split_intervals
@@ -67,6 +68,8 @@ def read_axis(table: Table, options: Options, notices: list[str]) -> Axis | None
         has_date=dates is not None,
         has_year=has_year,
     )
+    if stamps.column.meaning in ("h", "interval") and stamps.offsets is None:
+        axis = _across_clock_changes(axis, stamps, options, notices)
     if any(stamps.column is column for column in ends):
         axis = replace(axis, marks="end")
     elif ends:
@@ -145,6 +148,22 @@ def _read_column(column: Column, options: Options) -> Stamps:
         return Stamps(column, clocks=times.asi8)
     wall = times.tz_localize(None).asi8
     return Stamps(column, wall - wall % DAY, wall % DAY, None if times.tz is None else wall - times.asi8, times.tz)
+
+
+def _across_clock_changes(axis: Axis, stamps: Stamps, options: Options, notices: list[str]) -> Axis:
+    """Hours that are numbered from 1 run to 23 or 25 when the clocks change."""
+    if stamps.dates is None or stamps.clocks is None or not axis.has_year:
+        return axis
+    if (wall := run_on_numbered_intervals(stamps.dates, stamps.clocks)) is None:
+        return axis
+    if options.timezone is not None:
+        offset = pd.Timestamp(stamps.dates.min()).tz_localize(options.timezone, True, "shift_forward").utcoffset()
+        return replace(axis, wall=wall, offsets=np.full_like(wall, pd.Timedelta(offset).value))
+    notices.append(
+        "some days have 23 or 25 hours. Later rows are moved to the first row's clock, so that elapsed time "
+        "stays right. Set `timezone` to keep local times."
+    )
+    return replace(axis, wall=wall)
 
 
 def _lengths(table: Table, begin: Stamps, ends: list[Column], options: Options) -> Integers | None:

@@ -60,6 +60,21 @@ def undo_clock_changes(wall: pd.DatetimeIndex, line_numbers: RowNames, notices: 
     return wall
 
 
+def run_on_numbered_intervals(dates: Integers, clocks: Integers) -> Integers | None:
+    """Where the numbers of a Sunday's intervals end an hour early or late, return times on the first day's clock."""
+    days = pd.Series(clocks).groupby(dates)
+    lasts, midnights = days.max(), pd.DatetimeIndex(np.unique(dates))
+    may_change = (midnights.dayofweek == 6) & midnights.month.isin([3, 4, 9, 10, 11]) & (midnights != midnights[-1])
+    if not (may_change & ((lasts - lasts.median()).abs() == HOUR)).any():
+        return None
+    step = np.diff(np.unique(clocks)).min()
+    longer = days.nunique().to_numpy() * step - DAY
+    longer *= may_change & (np.abs(longer) == HOUR)
+    day = midnights.asi8.searchsorted(dates)
+    counted = clocks.min() + (days.rank(method="dense").to_numpy(np.int64) - 1) * step
+    return np.asarray(dates + np.where(longer[day] != 0, counted, clocks) + (np.cumsum(longer) - longer)[day])
+
+
 def _readings(wall: pd.DatetimeIndex, zone: dt.tzinfo) -> Iterator[pd.DatetimeIndex]:
     """Yield the stamps as beginnings and as ends of intervals; meters write the change in both ways."""
     steps = np.diff(wall.asi8)

@@ -46,6 +46,14 @@ def parse_numeric_times(columns: list[Column], decimal: str, options: Options, *
             _require_row_counter(column, numbers, options.step)
         elif meaning == "day" and not {"year", "month"} & fields.keys():
             elapsed.append((column, _rounded(column, (numbers - numbers.min()) * DAY)))
+    if (
+        elapsed
+        and not (found or has_date)
+        and "month" in fields
+        and np.ptp(fields["month"][1])
+        and (np.diff(elapsed[0][1]) < 0).any()
+    ):
+        raise InputError(f'there is {fields["month"][0].name} and a time of day, but no day. Add a column "day".')
     if elapsed:
         found.append(Stamps(elapsed[0][0], clocks=np.sum([lengths for _, lengths in elapsed], axis=0)))
     return found
@@ -89,10 +97,12 @@ def unix_ticks_per_second(numbers: Floats | Integers) -> int | None:
 
 def _calendar(fields: _Fields, options: Options) -> list[Stamps]:
     has_year = "year" in fields
-    years = fields["year"][1] if has_year else LEAP_YEAR
+    years = fields["year"][1].clip(0, 9999) if has_year else LEAP_YEAR
     if {"month", "day"} <= fields.keys():
         column, days = fields["day"]
-        dates = pd.to_datetime(pd.DataFrame({"year": years, "month": fields["month"][1], "day": days}), errors="coerce")
+        dates = pd.to_datetime(
+            pd.DataFrame({"year": years, "month": fields["month"][1], "day": days}).clip(0, 9999), errors="coerce"
+        )
         return [Stamps(column, _valid_dates(column, dates), has_year=has_year)]
     if "doy" not in fields and not (has_year and "day" in fields):
         return []

@@ -29,7 +29,8 @@ def stated_offset(table: Table, column: Column, options: Options, notices: list[
         return int(f"{hours[0]}1") * (abs(int(hours)) * 60 + int(found["minutes"] or 0)) * 60 * SECOND
     if labels.is_local(label):
         return None
-    if any(re.search(_SAYS_UTC, title, re.I) for title in table.titles):
+    first_row = tuple(f"{value.label}: {value.cells[0]}" for value in table.values if value.is_text)
+    if any(re.search(_SAYS_UTC, title, re.I) for title in table.titles + first_row):
         return 0
     has_pvgis_labels = any(re.fullmatch(_PVGIS_LABELS, value.label) for value in table.values)
     if has_pvgis_labels and column.is_text and matches(column.cells[:1], r"^\d{8}:\d{4}$").all():

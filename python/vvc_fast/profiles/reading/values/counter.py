@@ -64,6 +64,10 @@ def take_differences(track: Track, longest: int, notices: list[str]) -> Track:
         if ((np.diff(known) > 1) & ~is_long).any():
             notices.append(f"column {label!r} lacks readings; across a short hole, what was counted is spread evenly.")
         counted[is_long] = np.nan
+        if np.isnan(counted).all():
+            raise InputError(
+                f"`counter` needs at least two readings that follow each other, and column {label!r} has none."
+            )
         differences[label] = _spread(counted, known, times)
     frame = pd.DataFrame(differences, track.frame.index[:-1])
     lengths = np.where(is_long_gap, track.lengths[:-1], np.diff(times))
