@@ -28,9 +28,20 @@ def table(tmp_path):
 
 
 @pytest.fixture
+def both(table):
+    """Much quicker than a whole study, where the network plays no part."""
+
+    def load_both(pv, load=LOAD, pv_keys=None, load_keys=None):
+        sun = table(pv, key="sgen_p", unit="pu", **pv_keys or {})
+        return vvc.Profiles(sgen_p_pu=sun, load_p_pu=table(load, unit="pu", **load_keys or {}))
+
+    return load_both
+
+
+@pytest.fixture
 def study(tmp_path):
-    def write_and_load(pv, load=LOAD, pv_keys="", load_keys="", rest=""):
-        text = STUDY.replace('"pu" }', f'"pu"{pv_keys} }}').replace('"kW" }', f'"kW"{load_keys} }}')
+    def write_and_load(pv, load=LOAD, load_keys="", rest=""):
+        text = STUDY.replace('"kW" }', f'"kW"{load_keys} }}')
         path = write_study(tmp_path, text + rest)
         for name, content in (("pv", pv), ("load", load)):
             (tmp_path / f"{name}.csv").write_text(content if isinstance(content, str) else content.to_csv())
@@ -58,8 +69,8 @@ def test_energy_rows_of_mixed_length(table, lengths, stamps):
 
 
 @pytest.mark.filterwarnings("ignore:the span used")
-def test_the_last_row_lasts_as_long_as_those_before_it(study):
-    assert study(SUN, at([0, 10, 20, 30, 40, 50, 51, 52, 53], 1.5)).profiles.end == DAY[10] + pd.Timedelta("54min")
+def test_the_last_row_lasts_as_long_as_those_before_it(both):
+    assert both(SUN, at([0, 10, 20, 30, 40, 50, 51, 52, 53], 1.5)).end == DAY[10] + pd.Timedelta("54min")
 
 
 def test_columns_for_no_element_lead_to_the_option(study):
@@ -127,7 +138,7 @@ def test_every_option_of_the_reader_is_a_key(study):
 
 
 @pytest.mark.filterwarnings("ignore:.*(no year|the span used)")
-def test_pv_without_a_year_is_laid_on_the_day_of_the_loads(study):
+def test_pv_without_a_year_is_laid_on_the_day_of_the_loads(study, both):
     year = pd.date_range("2023-01-01", "2023-12-31 23:00", freq="h")
     pv = pd.DataFrame(
         {"Month": year.month, "Day": year.day, "Hour": year.hour, "pv": year.month / 20 + year.day / 1000}
@@ -135,18 +146,18 @@ def test_pv_without_a_year_is_laid_on_the_day_of_the_loads(study):
     pv = pv.to_csv(index=False)
     np.testing.assert_allclose(pv_of(study(pv).profiles), [0.321] * 24)
     new_year = LOAD.set_axis(pd.date_range("2023-12-31 12:00", periods=24, freq="h"))
-    np.testing.assert_allclose(pv_of(study(pv, new_year).profiles), [0.631] * 12 + [0.051] * 12)
+    np.testing.assert_allclose(pv_of(both(pv, new_year)), [0.631] * 12 + [0.051] * 12)
     leap_day = LOAD.set_axis(pd.date_range("2024-02-29 12:00", periods=24, freq="h"))
     with pytest.warns(vvc.VvcWarning, match="28 February is repeated|no year|the span used") as notices:
-        np.testing.assert_allclose(pv_of(study(pv, leap_day).profiles), [0.128] * 12 + [0.151] * 12)
+        np.testing.assert_allclose(pv_of(both(pv, leap_day)), [0.128] * 12 + [0.151] * 12)
     assert any("28 February" in str(notice.message) for notice in notices)
 
 
-def test_pv_from_another_year(study):
+def test_pv_from_another_year(both):
     earlier = SUN.set_axis(DAY - pd.DateOffset(years=5))
     with pytest.raises(vvc.InputError, match=r"share no time.*year and shift"):
-        study(earlier)
-    assert pv_of(study(earlier, pv_keys=", year = 2025").profiles).idxmax() == DAY[12]
+        both(earlier)
+    assert pv_of(both(earlier, pv_keys={"year": 2025})).idxmax() == DAY[12]
 
 
 def test_yesterday_as_the_forecast(study, tmp_path):
@@ -160,11 +171,11 @@ def test_yesterday_as_the_forecast(study, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:the span used")
 @pytest.mark.parametrize("load", [LOAD, LOAD.to_csv(date_format="%H:%M")], ids=["dated", "times of day"])
-def test_pv_in_utc_beside_loads_in_local_time(study, load):
+def test_pv_in_utc_beside_loads_in_local_time(both, load):
     in_utc = SUN.shift(-2, "h").rename_axis("time(UTC)")
     with pytest.warns(vvc.VvcWarning, match="sgen_p_pu is in UTC.*hours apart: give it its timezone|the span used"):
-        assert pv_of(study(in_utc.iloc[2:], load).profiles).idxmax().hour == 10
-    profiles = study(in_utc, load, load_keys=', timezone = "Europe/Berlin"').profiles
+        assert pv_of(both(in_utc.iloc[2:], load)).idxmax().hour == 10
+    profiles = both(in_utc, load, load_keys={"timezone": "Europe/Berlin"})
     assert str(pv_of(profiles).idxmax()) == "2025-06-21 12:00:00+02:00"
     assert str(profiles.start) == "2025-06-21 00:00:00+02:00"
 

@@ -10,7 +10,6 @@ import pandas as pd
 from vvc_fast.common import checks
 from vvc_fast.common.clock import show
 from vvc_fast.exceptions import InputError, warn
-from vvc_fast.profiles.reading.times.lengths import row_lengths
 from vvc_fast.profiles.reading.times.years import first_year, move_to_year
 
 UNDATED_DAY = pd.Timestamp("2000-01-01")
@@ -62,17 +61,16 @@ def checked_series(name: str, given: object, *, relative: bool) -> Series:
     order = index.argsort()
     index = index[order].as_unit("ns")
     steps = index[1:] - index[:-1]
-    end = index[-1] + _last_step(index, steps.median()) if len(steps) else None
+    end = index[-1] + _last_step(steps) if len(steps) else None
     if len(steps) and steps.max() > max(_LONG_GAP, 10 * steps.median()):
         warn(f"{name} has no row for {steps.max()} after {show(index[steps.argmax()])}; that row holds throughout")
     loose = {flag: frame.attrs.get(flag, False) for flag in ("any_year", "any_zone")}
     return Series(name, pd.DataFrame(values[order], index, frame.columns), end, relative, dated, **loose)
 
 
-def _last_step(index: pd.DatetimeIndex, usual: pd.Timedelta) -> pd.Timedelta:
-    """The usual step, unless the table ends on another."""
-    own = pd.Timedelta(row_lengths(index.asi8)[-1])
-    return usual if usual / 1.5 < own < usual * 1.5 else own
+def _last_step(steps: pd.TimedeltaIndex) -> pd.Timedelta:
+    """The usual step, unless the table ends on a run of another."""
+    return steps[-1] if len(steps) > 3 and steps[-3:].nunique() == 1 else steps.median()
 
 
 def _in_year_of(one: Series, others: list[Series]) -> Series:
