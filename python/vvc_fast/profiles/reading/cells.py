@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from enum import Enum, auto
+from functools import lru_cache
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -19,8 +20,11 @@ MISSING = (
 _NUMBER = re.compile(
     r"[-+\u2212\u2013(]?(\d{1,3}([ '\u2019.,]\d{3})+([.,]\d*)?|\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?[-)]?", re.I
 )
-# A number, or a number with a slip or a unit behind it.
-_NEARLY_NUMBER = r"^[^\pL\pN\p{Sc}=]*\pN[\pN.,'\pZ\x{2019}]*([eE][-+]?\d+)?[-)]?\pZ*[\pL%°/²]{0,6}$"
+# A number, or one with a slip or a unit beside it. Unicode classes would take Arrow 50 ms to compile, each time.
+_NEARLY_NUMBER = (
+    r"^[-+~<>(.,'\x{2013}\x{2212} ]*[\d\x{ff10}-\x{ff19}][\d\x{ff10}-\x{ff19}.,'\x{2019}\x{a0}\x{202f} ]*"
+    r"([eE][-+]?\d+)?[-)*]?[A-Za-z%°/²]{0,6}$"
+)
 
 
 class Kind(Enum):
@@ -32,6 +36,7 @@ class Kind(Enum):
     TEXT = auto()
 
 
+@lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
     """Classify a trimmed cell. Only samples of a file pass through here."""
     if cell.lower() in MISSING:

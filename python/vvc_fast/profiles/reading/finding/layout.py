@@ -21,7 +21,7 @@ from vvc_fast.profiles.reading.table import Column, Grid, Integers, Table, first
 _SAMPLED_ROWS = 60
 _MOST_TITLE_ROWS = 200
 _MOST_FOOTER_ROWS = 20
-_TOTAL = r"(?i)^(\pL* ?-?)(totaa?l[es]?|sum|summe|gesamt|somme|suma)\b"
+_TOTAL = r"(?i)^([a-z]* ?-?)(totaa?l[es]?|sum|summe|gesamt|somme|suma)\b"
 
 
 def find_table(grid: Grid, options: Options, notices: list[str]) -> Table:

@@ -32,7 +32,7 @@ def find_decimal_mark(columns: list[Column], separator: str | None, others: list
             break
         if not any(mark in text_bytes(column.cells) for mark in b".,"):
             continue
-        is_marked = matches(column.cells, r"^[^\pL]*[.,]\d+([eE][-+]?\d+)?[-)]?$")
+        is_marked = matches(column.cells, r"^[^A-Za-z]*[.,]\d+([eE][-+]?\d+)?[-)]?$")
         if is_marked.any() and place >= len(columns):  # a stamp or a version number says nothing
             is_marked &= ~matches(column.cells, r":|[.,](\d{0,2}|\d{4,})[.,]")
         is_ambiguous = matches(column.cells, _AMBIGUOUS)
