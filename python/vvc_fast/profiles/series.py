@@ -77,9 +77,9 @@ def _in_year_of(one: Series, others: list[Series]) -> Series:
     """Moves rows without a year of their own to the year that the others need, or the years."""
 
     def wall(moment: pd.Timestamp) -> pd.Timestamp:
-        return (moment if moment.tz is None or one.start.tz is None else moment.tz_convert(one.start.tz)).tz_localize(
-            None
-        )
+        if moment.tz is not None and one.start.tz is not None:
+            moment = moment.tz_convert(one.start.tz)
+        return moment.tz_localize(None)
 
     start, end = max(wall(other.start) for other in others), min(wall(other.end or other.start) for other in others)
     own_start, own_end, own_year = wall(one.start), wall(one.end or one.start), first_year(one.frame.index)
