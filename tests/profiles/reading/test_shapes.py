@@ -62,6 +62,12 @@ def test_series_at_times_of_their_own(read):
     assert frame.to_dict("list") == {"a": [1, 1, 2, 2, 3, 3], "b": [7, 7, 7, 8, 8, 9]}
 
 
+@pytest.mark.parametrize("labels", [["meter_id_7", "meter_id_8"], ["Zählpunkt [W]", "POD kW"]])
+def test_values_under_labels_that_mention_an_id(read, labels):
+    wide = WIDE.assign(**{"22": 0.0}).set_axis(labels, axis=1)
+    assert_same(read(wide.astype(int).to_csv()), wide)
+
+
 def test_a_tariff_is_no_series(read):
     tariffs = np.where(DAYS.hour.isin(range(7, 22)), "Day", "Night")
     with pytest.warns(VvcWarning, match="'Register' is left out"):

@@ -78,11 +78,16 @@ def is_local(label: str) -> bool:
 
 def is_id(label: str) -> bool:
     """Tell whether the numbers under a label can only be identifiers."""
-    return _has_word(label, _ID)
+    return _has_word(label, _ID) and not _names_one_series(label)
 
 
 def may_name_series(label: str) -> bool:
-    return is_id(label) or _has_word(label, _NAMES_SERIES)
+    return _has_word(label, f"{_ID}|{_NAMES_SERIES}") and not _names_one_series(label)
+
+
+def _names_one_series(label: str) -> bool:
+    """Tell "meter_id_7" and "Zählpunkt [Wh]", which stand above values, from "meter_id"."""
+    return bool(re.search(r"\d", label)) or _has_word(label, "[km]?(w|var)h?")
 
 
 def is_remark(label: str) -> bool:
