@@ -10,8 +10,8 @@ from vvc_fast.design.paper.solve_window import window_problem
 from vvc_fast.design.shared import sigma_search
 from vvc_fast.design.shared.options import Options
 from vvc_fast.profiles.profiles import tables_of
+from vvc_fast.study.designs import DESIGN_DEFAULTS
 from vvc_fast.study.example import synthetic
-from vvc_fast.study.study import DESIGN_DEFAULTS
 
 SIGMA, EPSILON, XI = 0.5, 0.05, 1e-5
 OPTIONS = Options.pick(DESIGN_DEFAULTS)

@@ -5,16 +5,11 @@ import workloads
 from memory import in_fresh_process
 
 import vvc_fast as vvc
-from vvc_fast.study.example import synthetic
 
 
 @pytest.mark.parametrize("nodes", [42, 420, 4200])
 def test_a_step_is_linear_in_the_buses(timed, note, seconds, nodes):
-    net = synthetic.feeder_net(nodes)
-    # One island: all streets hang on the first bus, behind a short common cable.
-    net.line.loc[(net.line.from_bus == 0) & (net.line.to_bus != 1), "from_bus"] = 1
-    net.line.loc[0, "parallel"] = nodes
-    feeder, profiles = vvc.Feeder.from_pandapower(net), workloads.synthetic_profiles().between("11:00", "14:00")
+    feeder, profiles = workloads.one_island(nodes), workloads.synthetic_profiles().between("11:00", "14:00")
     timed("step", lambda: vvc.simulate(feeder, profiles, workloads.FIXED), scale=1 / 108_000)
     note(f"a step at {nodes:,} buses: {1e6 * seconds['step']:.2f} us, {1e9 * seconds['step'] / nodes:.1f} ns a bus")
 
@@ -25,6 +20,9 @@ def test_a_step_is_linear_in_the_buses(timed, note, seconds, nodes):
         ("a simulated day", (workloads.demo_day,)),
         ("100 Monte Carlo days", (workloads.demo_days, 100)),
         ("1,000 Monte Carlo days", (workloads.demo_days, 1000)),
+        ("a day's tuning of the demo", (workloads.demo_tuning,)),
+        ("noon's tuning, 42 buses", (workloads.noon_tuning, 42)),
+        ("noon's tuning, 420 buses", (workloads.noon_tuning, 420)),
         ("a day's design of lv_schutterwald, sources at 1 pu", (workloads.schutterwald_design, 1.0)),
         ("a day's design of lv_schutterwald, sources at 0.965 pu", (workloads.schutterwald_design, 0.965)),
     ],

@@ -9,7 +9,7 @@ import pandas as pd
 
 import vvc_fast as vvc
 from vvc_fast.study.example import synthetic
-from vvc_fast.study.example.files import example_study
+from vvc_fast.study.example.files import demo_study, example_study
 
 ERRORS = vvc.Gaussian(pv_common=0.06, pv_local=0.03, load_common=0.04, load_local=0.2)
 FIXED = vvc.Schedule.constant(eta=0.05, alpha=0.04738, base_mva=0.1)
@@ -29,6 +29,25 @@ def schutterwald_net(source_pu):
     net.ext_grid["vm_pu"] = source_pu
     pp.create_sgens(net, net.load.bus, p_mw=0.006, sn_mva=0.007)
     return net
+
+
+def one_island(nodes):
+    """All streets hang on the first bus, behind a short common cable."""
+    net = synthetic.feeder_net(nodes)
+    net.line.loc[(net.line.from_bus == 0) & (net.line.to_bus != 1), "from_bus"] = 1
+    net.line.loc[0, "parallel"] = nodes
+    return vvc.Feeder.from_pandapower(net)
+
+
+def demo_tuning():
+    demo = demo_study()
+    return lambda: len(vvc.tune_gains(demo.planned, demo.forecast, demo.model).table)
+
+
+def noon_tuning(nodes):
+    feeder, noon = one_island(nodes), pd.Series(1.0, pd.date_range("2025-06-21 12:00", periods=2, freq="30min"))
+    forecast = vvc.Profiles(sgen_p_pu=0.85 * noon, load_p_pu=0.1 * noon)
+    return lambda: len(vvc.tune_gains(feeder, forecast, ERRORS).table)
 
 
 def demo_day():

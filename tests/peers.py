@@ -214,6 +214,7 @@ def opender_inverter(settings, nameplate):
     # It checks each outer point against the inner one as it is set, so the inner ones go first.
     for point in ("v2", "v3", "v1", "v4", "q1", "q2", "q3", "q4"):
         setattr(der_file, f"QV_CURVE_{point.upper()}", settings[f"{point}_pu"])
+    der_file.QV_VREF = settings.get("vref_pu", 1.0)
     return opender.DER_PV(der_file)
 
 

@@ -91,3 +91,15 @@ def write_study(folder, text=STUDY, net=None):
     series(np.full((4, 6), 1.5), "5min").to_csv(folder / "load.csv", index_label="time")
     (folder / "study.toml").write_text(text, encoding="utf-8")
     return folder / "study.toml"
+
+
+def recorded(days=5, start="2025-06-01", zone=None, seed=0):
+    """Synthetic PV in pu, in rows of ten minutes: broken cloud from 11:00 to 13:00, and dark otherwise."""
+    start = pd.Timestamp(start, tz=zone)
+    times = pd.date_range(start, start + pd.DateOffset(days=days), freq="10min", inclusive="left")
+    sun = np.random.default_rng(seed).uniform(0.6, 0.92, len(times))
+    return pd.Series(sun * times.hour.isin([11, 12]), times, name="pv")
+
+
+def of_record(pv_pu, **options):
+    return vvc.Profiles(sgen_p_pu=pv_pu, load_p_pu=0.1 + 0 * pv_pu, **options)

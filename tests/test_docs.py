@@ -49,13 +49,13 @@ def test_python_examples_run_without_warnings(page, example, monkeypatch):
 def test_the_toml_examples_of_a_page_make_a_valid_study(page, example):
     path = example / f"{page.stem}.toml"
     path.write_text("\n".join(blocks(page, "toml")), encoding="utf-8")
-    assert len(load_study(path).actual.inverters)
+    assert len(load_study(path, backtesting=None).actual.inverters)
 
 
 def test_command_examples_parse():
     lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("vvc-fast ")]
-    assert len({_parser().parse_args(command).command for command in commands}) == 9
+    assert len({_parser().parse_args(command).command for command in commands}) == 10
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -67,6 +67,7 @@ def test_links_lead_somewhere(page):
 def test_the_reference_names_everything_public():
     reference = text(ROOT / "docs/reference.md")
     names = [*vvc.__all__, *vvc.plots.__all__, *inspect.signature(vvc.design_gains).parameters]
+    names += [*inspect.signature(vvc.tune_gains).parameters, *inspect.signature(vvc.backtest).parameters]
     assert all(hasattr(vvc, name) for name in vvc.__all__)
     assert [name for name in names if not re.search(rf"\b{name}\b", reference)] == []
 

@@ -1,19 +1,22 @@
 """Files that a released version wrote. They must open whole in every later one, so never regenerate them."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.control import run_control
-from scenes import ERRORS, levels, street, write_study
+from scenes import ERRORS, levels, of_record, recorded, street, write_study
 
 import vvc_fast as vvc
+from vvc_fast.evaluation.backtest.job import BacktestJob
 from vvc_fast.evaluation.monte_carlo.job import Job
 from vvc_fast.study.study_file import load_study
 
 FORMAT_1 = Path(__file__).parent / "data/format_1"
+FORMAT_2 = FORMAT_1.with_name("format_2")
 PROFILES = levels([0.88, 0.3], step="1min", start=pd.Timestamp("2025-06-21 12:00", tz="Europe/Berlin"))
 
 
@@ -58,3 +61,33 @@ def test_a_net_saved_with_our_controller_loads_and_runs(tmp_path):
     q_kvar = [-4.777467, -5.466852, -9.318973, -13.259132, -11.292143, -7.849261]
     assert (1000 * net.res_sgen["q_mvar"]).tolist() == pytest.approx(q_kvar, abs=1e-4)
     assert "vvc_fast.control.pandapower_controller" in pp.to_json(net)
+
+
+def stored_backtest(checkpoint):
+    design = partial(vvc.tune_gains, n_samples=64, window="12h", interval="6h", step_s=1)
+    profiles = of_record(recorded(3), interpolate=True)
+    return vvc.backtest(
+        street(), profiles, {"tuned": design}, history="2D", interval="6h", step_s=1, checkpoint=checkpoint
+    )
+
+
+def test_a_schedule_of_format_2_opens_and_saves_unchanged(tmp_path):
+    schedule = vvc.Schedule.load(FORMAT_2 / "schedule.json")
+    assert schedule.table["q_absorb_pu"].iloc[0] > 0
+    assert vvc.simulate(street(), PROFILES, schedule, settled=True).summary["vm_max_pu"] < 1.05
+    schedule.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == (FORMAT_2 / "schedule.json").read_text()
+
+
+def test_a_stored_backtest_resumes(tmp_path, monkeypatch):
+    shutil.copytree(FORMAT_2 / "backtest", tmp_path / "checkpoint")
+    monkeypatch.setattr(BacktestJob, "run", lambda *_: pytest.fail("a stored day was run again"))
+    result = stored_backtest(tmp_path / "checkpoint")
+    assert list(result.schedules["tuned"]) == ["2025-06-03"]
+    assert result.table["reactive_energy_kvarh"].item() == pytest.approx(5.1835, abs=1e-3)
+
+
+def test_a_net_saved_with_a_tuned_controller_loads_and_runs():
+    net = pp.from_json(str(FORMAT_2 / "net_with_controller.json"))
+    run_control(net, numba=False)
+    assert (1000 * net.res_sgen["q_mvar"]).tolist() == pytest.approx([0.0, 0.0, 0.0, 0.0, -19.4307, 0.0], abs=1e-3)

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from vvc_fast.design.central.central_optimum import CentralOptimum, central_optimum
     from vvc_fast.design.design_gains import design_gains
     from vvc_fast.design.paper.solve_window import Gains, solve_window
+    from vvc_fast.design.tune_gains import tune_gains
+    from vvc_fast.evaluation.backtest.result import BacktestResult
+    from vvc_fast.evaluation.backtest.run import backtest
     from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
     from vvc_fast.evaluation.monte_carlo.run import monte_carlo
     from vvc_fast.evaluation.sweep import sweep_epsilon
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
     from vvc_fast.uncertainty.historical import Historical
 
 __all__ = [
+    "BacktestResult",
     "CentralOptimum",
     "Change",
     "CosPhiP",
@@ -63,6 +67,7 @@ __all__ = [
     "VoltWatt",
     "VvcError",
     "VvcWarning",
+    "backtest",
     "central_optimum",
     "design_gains",
     "monte_carlo",
@@ -71,6 +76,7 @@ __all__ = [
     "simulate",
     "solve_window",
     "sweep_epsilon",
+    "tune_gains",
 ]
 
 _HOMES = {
@@ -102,6 +108,9 @@ _HOMES = {
     "evaluation.monte_carlo.run": ["monte_carlo"],
     "evaluation.monte_carlo.result": ["MonteCarloResult"],
     "evaluation.sweep": ["sweep_epsilon"],
+    "design.tune_gains": ["tune_gains"],
+    "evaluation.backtest.run": ["backtest"],
+    "evaluation.backtest.result": ["BacktestResult"],
     "report": ["plots"],
 }
 

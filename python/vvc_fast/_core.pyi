@@ -24,6 +24,7 @@ __all__ = [
     "simd_lanes",
     "simulate",
     "simulate_days",
+    "try_stretches",
 ]
 __version__: str
 
@@ -191,6 +192,16 @@ class Gains(TypedDict):
     deadband: float
 
 @type_check_only
+class Band(TypedDict):
+    first_step: int
+    low: float
+    high: float
+    steepness: float
+    inject: float
+    absorb: float
+    leak: float
+
+@type_check_only
 class Ramp(TypedDict):
     start: float
     length: float
@@ -222,6 +233,7 @@ class Control(TypedDict, total=False):
     """One of these."""
 
     incremental: list[Gains]
+    bands: list[Band]
     volt_var: VoltVar
     power_factor: PowerFactor
     volt_watt: VoltWatt
@@ -257,6 +269,8 @@ class Settings(TypedDict):
     protection: Protection | None
     ramp: float | None
     noise_pu: float
+    bias_pu: float
+    tolerance_pu: float | None
     delay_steps: int
     seed: int
 
@@ -277,6 +291,8 @@ class Table(Protocol):
     def channels(self) -> Sequence[int]: ...
     @property
     def columns(self) -> Sequence[int]: ...
+    @property
+    def interpolate(self) -> bool: ...
     @property
     def factors(self) -> Sequence[float]: ...
 
@@ -308,6 +324,8 @@ class Replay(Protocol):
     def blocks(self) -> Sequence[Sequence[PastBlock]]: ...
     @property
     def references(self) -> _Floats: ...
+    @property
+    def whole_days(self) -> bool: ...
     @property
     def largest_scale(self) -> float: ...
 
@@ -373,6 +391,7 @@ class Details(TypedDict):
 @type_check_only
 class Request(TraceRequest):
     hour_ends: list[int]
+    day: int
     bins: int
     first_edge_pu: float
     bin_width_pu: float
@@ -383,6 +402,14 @@ class Batch(TypedDict):
     moments: NDArray[np.uint64]
     breach_moments: NDArray[np.uint64]
     inverters: _Floats
+
+@type_check_only
+class Plan(TypedDict):
+    interval: int
+    lead: int
+    longest_lead: int
+    streams: list[int]
+    starts: list[tuple[int, int]]
 
 def simulate(
     setup: Setup, signals: Signals, control: Control | Literal["none"], request: Request, report: _Report
@@ -396,3 +423,6 @@ def simulate_days(
     report: _Report,
 ) -> Batch: ...
 def draw_day(setup: Setup, model: DayModel, day: int, every: int) -> tuple[NDArray[np.uint64], _Floats]: ...
+def try_stretches(
+    setup: Setup, model: DayModel, control: Control | Literal["none"], plan: Plan
+) -> tuple[_Floats, NDArray[np.uint32]]: ...

@@ -1,7 +1,11 @@
 """The errors and the warning category of the package."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class VvcError(Exception):
@@ -22,7 +26,21 @@ class VvcWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `VvcWarning`."""
-    warnings.warn(message, VvcWarning, stacklevel=3)
+    if (collected := _COLLECTED.get()) is None:
+        warnings.warn(message, VvcWarning, stacklevel=3)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keeps this thread's warnings back, to be issued elsewhere. The `warnings` module would catch those of all."""
+    collected: list[str] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
 
 
 def name_some(items: Iterable[object], most: int = 8, separator: str = ", ") -> str:

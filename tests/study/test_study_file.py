@@ -1,6 +1,7 @@
 """The study file, as people write and save it."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from scenes import STUDY, series, street_net, write_study
 
 import vvc_fast as vvc
 from vvc_fast.profiles.matching import match
-from vvc_fast.study.example.files import example_study, write_example
+from vvc_fast.study.example.files import demo_study, write_example
 from vvc_fast.study.study_file import load_study
 
 LOAD_LINE = 'load_p = { file = "load.csv", unit = "kW" }'
@@ -142,11 +143,13 @@ def test_all_problems_come_at_once(tmp_path):
 
 def test_the_written_example_is_the_demo_and_its_options_work(tmp_path):
     path = write_example(tmp_path)[0]
-    demo, written = example_study(), load_study(path)
+    demo, written = demo_study(), load_study(path)
     for name in ("profiles", "forecast"):
         np.testing.assert_allclose(channels(written, getattr(written, name)), channels(demo, getattr(demo, name)))
     assert (written.options, repr(written.uncertainty)) == (demo.options, repr(demo.uncertainty))
+    assert replace(written.designs["tuned"], n_samples=128) == demo.designs["tuned"]
+    assert (written.imperfections, written.epsilons) == (demo.imperfections, demo.epsilons)
     path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", path.read_text()))
-    assert load_study(path).options.deadband == "auto"
+    assert load_study(path).designs["tuned"].objective == "energy"
     with pytest.raises(vvc.InputError, match="already holds study"):
         write_example(tmp_path)

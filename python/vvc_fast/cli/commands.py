@@ -4,9 +4,10 @@ import logging
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
-from statistics import fmean
 from typing import Any
 
 from vvc_fast.cli import drawing, printing
@@ -25,14 +26,13 @@ from vvc_fast.common.storage import write_csv, write_json
 from vvc_fast.control.export_files import write_export
 from vvc_fast.control.schedule import Schedule, failed_windows
 from vvc_fast.evaluation import cluster
-from vvc_fast.evaluation.monte_carlo.drawn_days import central_on_days
 from vvc_fast.evaluation.monte_carlo.result import headline, summary_document
-from vvc_fast.evaluation.monte_carlo.run import Batching, run_days
+from vvc_fast.evaluation.monte_carlo.run import Batching
 from vvc_fast.evaluation.sweep import EPSILONS, sweep
-from vvc_fast.evaluation.verdict.many_days import of_monte_carlo, trial_of_days
-from vvc_fast.exceptions import DivergenceError, InputError, VvcWarning
-from vvc_fast.simulation.setup import prepare
-from vvc_fast.study.example.files import example_study, write_example
+from vvc_fast.exceptions import DivergenceError, InputError, VvcWarning, warn
+from vvc_fast.study.backtesting import backtest_study
+from vvc_fast.study.example.files import demo_study, write_example
+from vvc_fast.study.many_days import simulate_days
 from vvc_fast.study.outcome import simulate_study
 from vvc_fast.study.study import Study
 from vvc_fast.study.study_file import load_study
@@ -55,7 +55,7 @@ def execute(arguments: Namespace) -> int:
     return WINDOW_FAILED if failed else DONE
 
 
-def _failed(schedules: dict[str, Schedule]) -> int:
+def _failed(schedules: Mapping[str, Schedule]) -> int:
     return sum(failed_windows(schedule) for schedule in schedules.values())
 
 
@@ -88,26 +88,33 @@ class _Command:
     def _schedules(self, study: Study) -> dict[str, Schedule]:
         return self._saved(study, self.arguments.schedule) or study.design_all(progress=self.progress)
 
-    def _simulate(self, study: Study, schedules: dict[str, Schedule], saved_at: list[Path] | None) -> int:
+    def _simulate(
+        self, study: Study, schedules: dict[str, Schedule], saved_at: list[Path] | None, *, with_days: bool = False
+    ) -> int:
         """`saved_at` is where the schedules came from, or None if they are new."""
         from vvc_fast.report.run_page import write_run_report
 
         out, outcome = self.arguments.out, simulate_study(study, schedules, progress=self.progress)
+        if with_days:
+            designs_only = replace(study, baselines={}, central_optimum=False)
+            outcome = replace(outcome, days=simulate_days(designs_only, schedules, Batching(progress=self.progress)))
         with publishing(
             out, "run" if saved_at is None else "simulate", study.as_planned.grid, saved_at or ()
         ) as staging:
             _store(schedules if saved_at is None else {}, staging)
             outcome.save(staging)
             write_run_report(outcome, self.notices, staging / REPORT)
-        printing.answer(outcome.summary, outcome.verdict)
+        if outcome.days:
+            printing.line("One day")
+            printing.metrics(outcome.summary, "strategy")
+            printing.line(headline(outcome.days[0]))
+        printing.answer(outcome.days[0].summary if outcome.days else outcome.summary, outcome.verdict)
         printing.line(f"Results are in {out}; open {out / REPORT}")
         return _failed(schedules)
 
-    def _run(self, study: Study) -> int:
-        return self._simulate(study, study.design_all(progress=self.progress), None)
-
     def demo(self) -> int:
-        return self._run(example_study())
+        study = demo_study()
+        return self._simulate(study, study.design_all(progress=self.progress), None, with_days=True)
 
     def init(self) -> int:
         paths = write_example(self.arguments.folder)
@@ -116,7 +123,7 @@ class _Command:
         return 0
 
     def check(self) -> int:
-        study = load_study(self.arguments.study)
+        study = load_study(self.arguments.study, backtesting=None)
         found = survey(study)
         printing.understood(study, found)
         drawing.draw(study.sections)
@@ -129,7 +136,8 @@ class _Command:
         return 0
 
     def run(self) -> int:
-        return self._run(load_study(self.arguments.study))
+        study = load_study(self.arguments.study)
+        return self._simulate(study, study.design_all(progress=self.progress), None)
 
     def design(self) -> int:
         study = load_study(self.arguments.study)
@@ -139,6 +147,10 @@ class _Command:
         for name, schedule in schedules.items():
             printing.schedule(schedule)
             printing.line(f"Saved as {self.arguments.out / name}.json")
+            try:
+                schedule.to_ieee1547(study.planned)
+            except InputError:
+                warn(f'{name} does not fit the ranges of IEEE 1547, so it will not export; kind = "tuned" always does')
         return _failed(schedules)
 
     def simulate(self) -> int:
@@ -156,8 +168,8 @@ class _Command:
         out = folder_for_days(arguments.out, "montecarlo", arguments.replace)
         with cluster.connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
             schedules = self._schedules(study)
-            days = study.days if arguments.days is None else arguments.days
-            options = study.loop_options(study.days_seed if arguments.seed is None else arguments.seed)
+            chosen = {"days": arguments.days, "days_seed": arguments.seed}
+            study = replace(study, **{name: value for name, value in chosen.items() if value is not None})
             batching = Batching(
                 checkpoint=checkpoint_in(out, arguments.out),
                 threads=arguments.threads,
@@ -165,12 +177,7 @@ class _Command:
                 client=client,
                 progress=self.progress,
             )
-            inputs = (study.grid, study.forecast_signals, study.errors)
-            result = run_days(*inputs, study.baselines | schedules, days, options, batching)
-        central = central_on_days(*inputs, days, options, progress=self.progress) if study.central_optimum else []
-        setup = prepare(study.grid, study.forecast_signals, [], options)
-        trial = trial_of_days(setup, study.baselines, schedules, result, fmean(central) if central else None)
-        answer = of_monte_carlo(trial, result, len(central))
+            result, answer = simulate_days(study, schedules, batching)
         with publishing(out, "montecarlo", study.as_planned.grid, arguments.schedule) as staging:
             _store({} if arguments.schedule else schedules, staging)
             result.save(staging)
@@ -183,10 +190,32 @@ class _Command:
             raise DivergenceError(f"every day diverged with {lost[0]!r}; check the forecast and the uncertainty model")
         return _failed(schedules)
 
+    def backtest(self) -> int:
+        from vvc_fast.report.monte_carlo_page import write_monte_carlo_report
+
+        arguments, study = self.arguments, load_study(self.arguments.study, backtesting=True)
+        out = folder_for_days(arguments.out, "backtest", arguments.replace)
+        with cluster.connect(arguments.scheduler) if arguments.scheduler else nullcontext() as client:
+            batching = Batching(
+                checkpoint=out / "checkpoint", threads=arguments.threads, client=client, progress=self.progress
+            )
+            result, answer, fixed = backtest_study(study, batching)
+        latest = {name: [*by_date.values()][-1] for name, by_date in result.schedules.items()}
+        with publishing(out, "backtest", study.as_planned.grid) as staging:
+            _store(fixed, staging)
+            result.save(staging)
+            write_json(staging / SUMMARY, {"verdicts": answer.document(), **summary_document(result)})
+            write_monte_carlo_report(study, latest | fixed, result, answer, self.notices, staging / REPORT)
+        printing.answer(result.summary, answer)
+        printing.line(f"Results are in {out}; open {out / REPORT}")
+        return _failed(fixed) + sum(_failed(by_date) for by_date in result.schedules.values())
+
     def sweep(self) -> int:
         arguments, study = self.arguments, load_study(self.arguments.study)
         if study.actual is not study.planned:
             raise InputError("sweep designs and simulates on one feeder; take the unplanned changes out")
+        if study.designs:
+            warn("sweep varies the paper's method as [design] sets it, and leaves [designs] out")
         table = sweep(
             study.grid,
             study.forecast_signals,
@@ -206,8 +235,14 @@ class _Command:
         arguments = self.arguments
         study = load_study(arguments.study, designing=not arguments.schedule)
         schedules = self._schedules(study)
+        refused = []
         for name, schedule in schedules.items():
             folder = arguments.out / name if len(schedules) > 1 else arguments.out
-            paths = write_export(schedule, study.planned, folder, arguments.format)
-            printing.line(f"Wrote {len(paths)} file(s) for {name} to {folder}")
+            try:
+                paths = write_export(schedule, study.planned, folder, arguments.format)
+                printing.line(f"Wrote {len(paths)} file(s) for {name} to {folder}")
+            except InputError as error:
+                refused.append(f"{name}: {error}")
+        if refused:
+            raise InputError("\n".join(refused))
         return _failed(schedules)

@@ -17,7 +17,7 @@ REPORT, SUMMARY = "report.html", "summary.json"
 _OF_A_RUN = (REPORT, SUMMARY, "intervals.csv", "inverters.csv")
 _OF_DAYS = (
     REPORT, SUMMARY, "days.parquet", "days.csv", "statistics.csv", "violation_rates.csv", "breach_rates.csv",
-    "inverters.csv", "checkpoint", "schedules",
+    "inverters.csv", "checkpoint", "windows.csv",
 )  # fmt: skip
 _LARGEST_SCHEDULE_BYTES = 200_000_000
 

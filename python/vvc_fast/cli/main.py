@@ -10,14 +10,16 @@ from vvc_fast.exceptions import VvcError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
+_RESUMING = ("montecarlo", "backtest")
 _COMMANDS = {
-    "demo": "run the paper's experiment on a built-in synthetic feeder",
+    "demo": "compare the paper's design with the tuned one on a built-in synthetic feeder",
     "init": "write that example as files to edit",
     "check": "read a study and say what was understood",
     "run": "design, simulate the designs and the baselines, and report",
     "design": "design the gains only",
     "simulate": "simulate the baselines and saved schedules",
     "montecarlo": "simulate many random days; the same command resumes",
+    "backtest": "design and simulate each recorded day in turn; the same command resumes",
     "sweep": "show the trade-off over epsilon",
     "export": "write IEEE 1547 settings and OpenDSS commands",
 }
@@ -41,8 +43,8 @@ def _parser() -> argparse.ArgumentParser:
         if name not in ("demo", "init"):
             command.add_argument("study", type=Path, metavar="STUDY", help="the study file")
         if name not in ("init", "check"):
-            # Monte Carlo writes a report and a summary too, which must not replace those of a run.
-            folder = Path("out/montecarlo" if name == "montecarlo" else "out")
+            # Many days have a report and a summary too, which must not replace those of a run.
+            folder = Path("out", name if name in _RESUMING else "")
             command.add_argument("--out", type=Path, default=folder, metavar="DIR", help="default: %(default)s")
             command.add_argument("--quiet", action="store_true", help="show no progress bars")
         if name in ("simulate", "montecarlo", "export"):
@@ -58,10 +60,11 @@ def _parser() -> argparse.ArgumentParser:
     days = commands["montecarlo"]
     days.add_argument("--days", type=int, metavar="N", help="how many (default: the study's, or 1000)")
     days.add_argument("--seed", type=int, metavar="N", help="of the days (default: the study's, or 0)")
-    days.add_argument("--threads", type=int, metavar="N", help="on this machine (default: all cores)")
     days.add_argument("--chunk-days", type=int, metavar="N", help="days in a unit of work and of saving")
-    days.add_argument("--replace", action="store_true", help="replace the report of a run in DIR, not write below it")
-    days.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    for days in map(commands.__getitem__, _RESUMING):
+        days.add_argument("--threads", type=int, metavar="N", help="on this machine (default: all cores)")
+        days.add_argument("--replace", action="store_true", help="replace another report in DIR, not write below it")
+        days.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     commands["sweep"].add_argument(
         "--epsilon", type=float, nargs="+", metavar="E", help="the values (default: 0.01 to 0.5)"
     )
@@ -95,6 +98,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
-        resume = "; the same command resumes" if arguments.command == "montecarlo" else ""
+        resume = "; the same command resumes" if arguments.command in _RESUMING else ""
         print(f"interrupted{resume}", file=sys.stderr)
         return INTERRUPTED

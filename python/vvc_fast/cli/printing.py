@@ -9,6 +9,7 @@ from vvc_fast.common.clock import show
 from vvc_fast.control.schedule import Schedule, headline
 from vvc_fast.evaluation.verdict.model import Verdict
 from vvc_fast.report.tables import metrics_table, schedule_table
+from vvc_fast.study.designs import described
 from vvc_fast.study.study import Study
 from vvc_fast.study.survey import Survey
 
@@ -65,13 +66,21 @@ def understood(study: Study, found: Survey) -> None:
         "forecast": "the profiles themselves" if study.forecast is profiles else "separate from the profiles",
         "uncertainty": repr(study.uncertainty),
         "design": (
-            f"epsilon {', '.join(f'{epsilon:g}' for epsilon in study.epsilons)}; {options.vm_min_pu:g} to "
-            f"{options.vm_max_pu:g} pu; windows of {options.window_ms / 60_000:g} min, intervals of "
-            f"{options.interval_ms / 60_000:g} min"
+            f"epsilon {', '.join(f'{epsilon:g}' for epsilon in study.epsilons)}; " * bool(study.epsilons)
+            + f"{options.vm_min_pu:g} to {options.vm_max_pu:g} pu; "
+            + f"windows of {options.window_ms / 60_000:g} min, " * bool(study.epsilons)
+            + f"intervals of {options.interval_ms / 60_000:g} min"
         ),
+        **{f"design {name}": described(design) for name, design in study.designs.items()},
         "baselines": ", ".join(study.baselines),
         "protection": "on" if study.protection else "off",
     }
+    if study.backtest:
+        days = study.backtest_plan.job.days
+        facts["backtest"] = f"{len(days)} day(s), {days[0].date} to {days[-1].date}"
+        if study.uncertainty is None:
+            facts["uncertainty"] = "learned from the history before each day"
+            facts["forecast"] = facts["forecast"].replace("the profiles themselves", "the mean of that history")
     for name, extreme in (("lowest voltage", found.lowest), ("highest voltage", found.highest)):
         if extreme:
             facts[name] = f"{extreme[0]:.4f} pu without control, at bus {extreme[1]}, {show(extreme[2])}"

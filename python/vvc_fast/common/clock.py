@@ -97,5 +97,7 @@ def offset_ms(start: pd.Timestamp, moment: pd.Timestamp | pd.Timedelta) -> int:
 
 
 def show(moment: pd.Timestamp) -> str:
+    if moment is pd.NaT:
+        return "any time"
     text = str(moment.strftime("%Y-%m-%d %H:%M:%S.%f"))[:-3]
     return text.removesuffix(":00.000").removesuffix(".000")

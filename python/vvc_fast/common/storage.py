@@ -16,6 +16,7 @@ from vvc_fast.exceptions import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+# Each kind of file has its own version, and carries the oldest that can hold its content.
 FORMAT_VERSION = 1
 
 
@@ -57,28 +58,28 @@ def plain(value: Any) -> Any:
     return value.isoformat() if isinstance(value, pd.Timestamp) else value
 
 
-def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
-    document = plain({"format_version": FORMAT_VERSION, **content})
+def write_json(path: PathLike, content: Mapping[str, Any], version: int = FORMAT_VERSION) -> None:
+    document = plain({"format_version": version, **content})
     write_text(path, json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def check_version(path: PathLike, version: object) -> None:
+def check_version(path: PathLike, version: object, newest: int = FORMAT_VERSION) -> None:
     if type(version) is not int or version < 1:
         raise InputError(f"{path} has no valid format_version")
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise InputError(
-            f"{path} has format_version {version}, and this release reads up to {FORMAT_VERSION}; upgrade vvc-fast"
+            f"{path} has format_version {version}, and this release reads up to {newest}; upgrade vvc-fast"
         )
 
 
-def read_json(path: PathLike) -> dict[str, Any]:
+def read_json(path: PathLike, newest: int = FORMAT_VERSION) -> dict[str, Any]:
     try:
         document = json.loads(Path(path).read_bytes())
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
-    check_version(path, document.get("format_version") if isinstance(document, dict) else None)
+    check_version(path, document.get("format_version") if isinstance(document, dict) else None, newest)
     return dict(document)
 
 

@@ -1,15 +1,32 @@
 """The windows of a schedule that need attention, in words."""
 
+from collections.abc import Mapping
+from typing import Any, Protocol
+
 import pandas as pd
 
 from vvc_fast.common.clock import show
-from vvc_fast.control.schedule import Schedule
 from vvc_fast.network.grid import Grid
 
 
-def infeasible_remedy(schedule: Schedule, grid: Grid, limit: str) -> str:
+class Designed(Protocol):
+    """A schedule, or the windows of several put together."""
+
+    @property
+    def table(self) -> pd.DataFrame: ...
+    @property
+    def settings(self) -> Mapping[str, Any]: ...
+    @property
+    def reference_rating_mva(self) -> float | None: ...
+
+
+def infeasible_remedy(schedule: Designed, grid: Grid, limit: str) -> str:
     """What to try where this limit cannot be kept."""
+    if limit == "trips":
+        return "try a tap that lowers the voltage, a protection with a delay, or a larger max_trips"
     remedies = []
+    if schedule.settings.get("standard"):
+        remedies.append("standard=None, which allows steep ramps on both sides")
     if grid.inverters.uneven and schedule.reference_rating_mva is None:
         remedies.append("scale_by_rating, since the inverters differ in size")
     if schedule.settings.get("physics") == "linear":
@@ -18,14 +35,19 @@ def infeasible_remedy(schedule: Schedule, grid: Grid, limit: str) -> str:
     return f"try {', or '.join([*remedies, f'a tap that {direction} the voltage'])}"
 
 
-def findings(schedule: Schedule, grid: Grid) -> list[str]:
+def findings(schedule: Designed, grid: Grid) -> list[str]:
     """One clause for each window that is infeasible, did not converge or violates too often."""
     if "epsilon" not in schedule.settings:
         return []
     found = []
     for window in schedule.table.itertuples():
         opening = f"the window from {show(window.start)}"
-        if window.status == "infeasible":
+        if window.status == "infeasible" and window.binding_limit == "trips":
+            found.append(
+                f"{opening} is infeasible (even its safest curve trips about {window.trips:.2g} time(s)): "
+                f"{infeasible_remedy(schedule, grid, window.binding_limit)}"
+            )
+        elif window.status == "infeasible":
             owner = f"bus {window.binding_bus}" if pd.isna(window.binding_sgen) else f"sgen {window.binding_sgen}"
             remedy = "no epsilon is feasible"
             if not pd.isna(window.smallest_epsilon):

@@ -5,9 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Literal, TypeAlias
 
+import numpy as np
+
 from vvc_fast import _core
+from vvc_fast.common.arrays import Ints
 from vvc_fast.common.clock import first_step_from, warn_of_mixed_zones
 from vvc_fast.common.curves import native_curve
 from vvc_fast.control.base import Control, Run
@@ -16,6 +20,8 @@ from vvc_fast.control.schedule import Schedule, windows_of
 from vvc_fast.control.stability import leak_of, margin_of
 from vvc_fast.control.windows import Windows
 from vvc_fast.exceptions import InputError
+from vvc_fast.network.grid import Grid
+from vvc_fast.network.stage import Stage
 
 NativeLaw: TypeAlias = "_core.Control | Literal['none']"
 
@@ -35,7 +41,7 @@ def law_of(control: Control, run: Run) -> Law:
         case NoControl():
             return Law("none")
         case Schedule():
-            return _incremental(windows_of(control), run)
+            return _of_windows(windows_of(control), run)
         case VoltVarCurve():
             return _volt_var(control, run)
         case FixedPowerFactor():
@@ -60,10 +66,52 @@ def _power_factor(p_pu: Sequence[float], power_factor: Sequence[float], absorbin
     return Law({"power_factor": {"curve": native_curve(p_pu, power_factor), "sign": -1.0 if absorbing else 1.0}})
 
 
-def _incremental(windows: Windows, run: Run) -> Law:
-    edges_ms, rating_mva = windows.edges_ms(run), windows.reference_rating_mva
+def _of_windows(windows: Windows, run: Run) -> Law:
+    edges_ms = windows.edges_ms(run)
     if not windows.timeless:
         warn_of_mixed_zones({"the schedule": windows.table["start"].iloc[0], "the profiles": run.start})
+    return (_bands if windows.banded else _incremental)(windows, edges_ms, run)
+
+
+def band_sensitivity(grid: Grid, stage: Stage, inject_pu: float, absorb_pu: float) -> float:
+    """The loop gain of a band whose ramp is 1 pu long."""
+    inverters = grid.inverters
+    inject, absorb = (share * inverters.rating_mva for share in (inject_pu, absorb_pu))
+    most_mvar = np.maximum(np.minimum(inject, inverters.q_max_mvar), np.minimum(absorb, -inverters.q_min_mvar))
+    return stage.reactance.largest_eigenvalue(most_mvar)
+
+
+def _bands(windows: Windows, edges_ms: Ints, run: Run) -> Law:
+    bands: list[_core.Band] = [
+        {
+            "first_step": first_step_from(max(start_ms, 0), run.step_ms),
+            "low": window.reference_pu - window.deadband_pu,
+            "high": window.reference_pu + window.deadband_pu,
+            "steepness": steepness,
+            "inject": window.q_inject_pu,
+            "absorb": window.q_absorb_pu,
+            "leak": leak,
+        }
+        for window, start_ms, steepness, leak in zip(
+            windows.table.itertuples(),
+            edges_ms[:-1].tolist(),
+            windows.steepness.tolist(),
+            windows.leaks.tolist(),
+            strict=True,
+        )
+    ]
+    sensitivity = cache(partial(band_sensitivity, run.grid))
+    loops = {
+        (band["leak"], band["leak"] * band["steepness"] * sensitivity(stage, band["inject"], band["absorb"]))
+        for start_ms, end_ms, stage in run.stages
+        for band, during in zip(bands, (edges_ms[:-1] < end_ms) & (edges_ms[1:] > start_ms), strict=True)
+        if during
+    }
+    return Law({"bands": bands}, loops)
+
+
+def _incremental(windows: Windows, edges_ms: Ints, run: Run) -> Law:
+    rating_mva = windows.reference_rating_mva
     gains: list[_core.Gains] = [
         {
             "first_step": first_step_from(start_ms, run.step_ms),

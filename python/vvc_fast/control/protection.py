@@ -117,16 +117,20 @@ class Imperfections:
         The standard deviation of white noise on each voltage reading.
     delay_s
         How much older a reading is than the usual one step, rounded up to whole steps.
+    bias_pu
+        The standard deviation of an error in each inverter's reading that stays for a whole run or day.
     """
 
     ramp_pu_per_s: float | None = None
     noise_pu: float = 0.0
     delay_s: float = 0.0
+    bias_pu: float = 0.0
 
     def __post_init__(self) -> None:
         if self.ramp_pu_per_s is not None:
             checks.number("ramp_pu_per_s", self.ramp_pu_per_s, above=0)
         checks.number("noise_pu", self.noise_pu, at_least=0, at_most=0.1)
+        checks.number("bias_pu", self.bias_pu, at_least=0, at_most=0.1)
         checks.number("delay_s", self.delay_s, at_least=0, at_most=60)
 
 

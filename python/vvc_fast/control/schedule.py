@@ -24,6 +24,10 @@ from vvc_fast.export.opendss import window_scripts
 from vvc_fast.network.feeder import Feeder, grid_of
 
 _SHOWN = ["start", "status", "eta", "alpha", "deadband_pu", "droop_kvar_per_pu", "violation_rate", "curtailed_kw"]
+_SHOWN_IF_TUNED = [
+    "start", "status", "reference_pu", "deadband_pu", "ramp_pu", "q_inject_pu", "q_absorb_pu", "response_time_s",
+    "violation_rate", "trips",
+]  # fmt: skip
 
 
 def droop_columns(eta: Floats, alpha: Floats, base_mva: float) -> dict[str, Floats]:
@@ -35,13 +39,14 @@ def droop_columns(eta: Floats, alpha: Floats, base_mva: float) -> dict[str, Floa
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Schedule(Control):
-    """Gains for equation 19, from `design_gains`, `Schedule.constant` or `Schedule.load`.
+    """Gains for equation 19, from `design_gains`, `tune_gains`, `Schedule.constant` or `Schedule.load`.
 
     Attributes
     ----------
     table
         A row a window: ``start``, ``end``, ``eta``, ``alpha``, ``deadband_pu``,
-        ``droop_kvar_per_pu``, ``status`` and what the design found.
+        ``droop_kvar_per_pu``, ``status`` and what the design found. A tuned one also has ``reference_pu``, the
+        middle of the deadband, and the limits ``q_inject_pu`` and ``q_absorb_pu`` as shares of the rating.
     base_mva
         The power base of ``eta``.
     step_s
@@ -118,7 +123,8 @@ class Schedule(Control):
         """IEEE 1547-2018 Volt/Var settings with this schedule's slope, deadband and response time.
 
         A row for each window and inverter: ``start``, ``sgen``, ``name``, ``v1_pu`` to ``v4_pu``,
-        ``q1_pu`` to ``q4_pu`` (shares of the rating, positive when injected) and ``response_time_s``.
+        ``q1_pu`` to ``q4_pu`` (shares of the rating, positive when injected) and ``response_time_s``. A tuned
+        schedule adds ``vref_pu``, which shifts all four voltages by its distance from 1.
 
         Raises
         ------
@@ -158,16 +164,17 @@ class Schedule(Control):
         return attach(self._curves(feeder), net, feeder.inverters, times)
 
     def _curves(self, feeder: Feeder) -> Curves:
-        return windows_of(self).curves(
-            grid_of(feeder).inverters.rating_mva, self.settings.get("response_time_s", math.inf)
-        )
+        return windows_of(self).curves(grid_of(feeder).inverters, self.settings.get("response_time_s", math.inf))
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table.filter(_SHOWN_IF_TUNED if "reference_pu" in self.table else _SHOWN)
 
     def __repr__(self) -> str:
-        shown = self.table.filter(_SHOWN).to_string(index=False, max_rows=30, float_format="{:.4g}".format)
+        shown = self._shown().to_string(index=False, max_rows=30, float_format="{:.4g}".format)
         return f"{headline(self)}\n{shown}"
 
     def _repr_html_(self) -> str:
-        shown = self.table.filter(_SHOWN).to_html(index=False, max_rows=30, float_format="{:.4g}".format)
+        shown = self._shown().to_html(index=False, max_rows=30, float_format="{:.4g}".format)
         return f"<p>{html.escape(headline(self))}</p>{shown}"
 
 

@@ -14,6 +14,9 @@ COLUMN_TYPES = {
     **dict.fromkeys(("binding_bus", "binding_sgen", "worst_bus"), "Int64"),
     **dict.fromkeys(("status", "method", "binding_limit"), "object"),
 }
+# Version 2 has these. A release that does not know them must refuse the file, or it would run another curve.
+BAND_COLUMNS = ("reference_pu", "q_inject_pu", "q_absorb_pu")
+_NEWEST_VERSION = 2
 _FRAMES = {"table": "windows", "history": "history", "intervals": "intervals"}
 _VALUES = ("base_mva", "step_s", "reference_rating_mva", "settings")
 
@@ -34,11 +37,12 @@ def write(path: PathLike, fields: Mapping[str, Any]) -> None:
     zone = getattr(fields["table"]["start"].iloc[0], "tz", None)
     content = {"kind": "schedule", "timezone": getattr(zone, "key", getattr(zone, "zone", None))}
     content |= {name: fields[name] for name in _VALUES}
-    write_json(path, content | {key: fields[name] for name, key in _FRAMES.items()})
+    version = _NEWEST_VERSION if BAND_COLUMNS[0] in fields["table"] else 1
+    write_json(path, content | {key: fields[name] for name, key in _FRAMES.items()}, version)
 
 
 def read(path: PathLike) -> dict[str, Any]:
-    document = read_json(path)
+    document = read_json(path, _NEWEST_VERSION)
     if document.get("kind") != "schedule":
         raise InputError(f"{path} is not a schedule")
     try:

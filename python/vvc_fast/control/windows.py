@@ -9,8 +9,10 @@ from vvc_fast.common import checks
 from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.common.clock import duration_ms, offset_ms, show
 from vvc_fast.control.base import Run
+from vvc_fast.control.schedule_file import BAND_COLUMNS
 from vvc_fast.exceptions import InputError
 from vvc_fast.export.curves import Curves
+from vvc_fast.network.inverters import Inverters
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,36 @@ class Windows:
             checks.number("eta", window.eta, at_least=0, at_most=1)
             checks.number("alpha", window.alpha, at_least=0)
             checks.number("deadband_pu", window.deadband_pu, at_least=0, at_most=0.5)
+        if table.columns.isin(BAND_COLUMNS).any():
+            self._check_bands()
         follows_on = (table["start"].to_numpy()[1:] == table["end"].to_numpy()[:-1]).all()
         if not self.timeless and not (follows_on and (table["start"] < table["end"]).all()):
             raise InputError("the windows of a schedule must follow one another without gaps")
+
+    def _check_bands(self) -> None:
+        if not set(BAND_COLUMNS) <= set(self.table) or self.reference_rating_mva is None:
+            raise InputError(f"a tuned schedule needs {', '.join(BAND_COLUMNS)} and a reference_rating_mva")
+        for window, leak in zip(self.table.itertuples(), self.leaks, strict=True):
+            checks.number("reference_pu", window.reference_pu, at_least=0.5, at_most=1.5)
+            checks.number("q_inject_pu", window.q_inject_pu, at_least=0, at_most=1)
+            checks.number("q_absorb_pu", window.q_absorb_pu, at_least=0, at_most=1)
+            checks.number("the leak (1 - eta) alpha of a tuned schedule", leak, above=0, at_most=1)
+
+    @property
+    def banded(self) -> bool:
+        """Whether it has a reference voltage and limits on Q, which act before the lag."""
+        return BAND_COLUMNS[0] in self.table
+
+    @property
+    def shares(self) -> Floats:
+        """(windows, [inject, absorb]): the limits on Q as shares of the rating."""
+        return np.asarray(self.table[list(BAND_COLUMNS[1:])].to_numpy(float))
+
+    @property
+    def steepness(self) -> Floats:
+        """Of a banded schedule: one over the change of voltage that takes Q from zero to its limit."""
+        slopes_pu, most = self.gains_mvar / self.leaks / (self.reference_rating_mva or 1), self.shares.max(axis=1)
+        return np.asarray(np.divide(slopes_pu, most, out=np.zeros(len(most)), where=most > 0))
 
     @property
     def timeless(self) -> bool:
@@ -75,17 +104,25 @@ class Windows:
             )
         return np.asarray(edges)
 
-    def curves(self, ratings_mva: Floats, wanted_response_time_s: float) -> Curves:
+    def curves(self, inverters: Inverters, wanted_response_time_s: float) -> Curves:
         """Equation 19a is ``q <- q + leak (slope (1 - v) - q)`` with ``slope = eta / leak``: a droop behind a lag."""
         gains_mvar, leaks = self.gains_mvar, self.leaks
         with np.errstate(divide="ignore", invalid="ignore"):
             slopes = np.where(gains_mvar > 0, gains_mvar / leaks, 0.0)
             steps = np.where(leaks > 0, np.log(0.1) / np.log1p(-leaks.clip(max=1)), np.inf)
+        limits_mvar = np.column_stack([inverters.q_max_mvar, -inverters.q_min_mvar])[None].repeat(len(slopes), axis=0)
+        if self.banded:
+            limits_mvar = np.minimum(limits_mvar, self.shares[:, None] * inverters.rating_mva[:, None])
+            by_side = limits_mvar * self.steepness[:, None, None]
+        else:
+            by_side = np.outer(slopes, self.weights(inverters.rating_mva))[:, :, None].repeat(2, axis=2)
         return Curves(
             starts=pd.DatetimeIndex(self.table["start"]),
             end=self.table["end"].iloc[-1],
-            slope_mvar_per_pu=slopes,
-            weights=self.weights(ratings_mva),
+            slopes_mvar_per_pu=by_side,
+            limits_mvar=limits_mvar,
+            reference_pu=self.table["reference_pu"].to_numpy(float) if self.banded else None,
+            weights=self.weights(inverters.rating_mva),
             deadband_pu=np.where(gains_mvar > 0, self.table["deadband_pu"].to_numpy(float), 0.0),
             # Rounded, so that a design for 1 s does not come out just under the standard's range.
             response_time_s=(steps * self.step_s).round(9),

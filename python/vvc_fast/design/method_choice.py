@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from vvc_fast.design.equilibrium.deadband import best_deadband
+from vvc_fast.design.equilibrium.risk import worth
 from vvc_fast.design.equilibrium.sampled_problem import voltage_measures
 from vvc_fast.design.paper.algorithm_1 import solve_p4
 from vvc_fast.design.paper.problem_p4 import LinearProblem
@@ -42,10 +43,11 @@ def _with_unreached_buses(optimum: Optimum, segments: list[Segment], options: Op
         if not len(buses):
             continue
         samples = segment.rho_watched[buses], segment.model.limits_pu[buses]
-        margins = voltage_measures(*samples, "margin", options, exhaustive)
+        independent = worth(segment, options, exhaustive)
+        margins = voltage_measures(*samples, "margin", options, independent)
         if margins.max() <= 0:
             continue
-        needed = rounded_up(voltage_measures(*samples, "smallest_epsilon", options, exhaustive).max())
+        needed = rounded_up(voltage_measures(*samples, "smallest_epsilon", options, independent).max())
         so_far = optimum.smallest_epsilon if optimum.status == "infeasible" else 0.0
         smallest = None if needed is None or so_far is None else max(needed, so_far)
         if optimum.status != "infeasible" or margins.max() > optimum.margin:

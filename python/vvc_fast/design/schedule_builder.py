@@ -16,7 +16,7 @@ from vvc_fast.control.schedule import Schedule, droop_columns
 from vvc_fast.control.schedule_file import typed
 from vvc_fast.control.stability import margin_of
 from vvc_fast.design.equilibrium.ac_check import validate
-from vvc_fast.design.equilibrium.risk import allowed_violations
+from vvc_fast.design.equilibrium.risk import allowed_violations, needed_samples
 from vvc_fast.design.method_choice import design_window
 from vvc_fast.design.shared.gain_recovery import recover_gains
 from vvc_fast.design.shared.options import Options
@@ -26,6 +26,7 @@ from vvc_fast.network.grid import Grid
 from vvc_fast.network.stage import Stage
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, stage_at, stage_starts_ms
+from vvc_fast.simulation.surprise import expected_totals
 from vvc_fast.uncertainty.model import ErrorModel
 
 # Samples times (buses + channels) of one window: 8 bytes each, in a few copies.
@@ -60,6 +61,7 @@ class ScheduleBuilder:
         self._stage_starts_ms = stage_starts_ms(grid, signals)
         self._cuts_ms = np.union1d(self.sampler.edges_ms, self._stage_starts_ms)
         self._models: dict[Stage, StageModel] = {}
+        self._least_worth = options.n_samples
         self.windows: list[dict[str, Any]] = []
         self.history: list[dict[str, Any]] = []
         self.intervals: list[dict[str, Any]] = []
@@ -71,6 +73,12 @@ class ScheduleBuilder:
                 self._add_window(start_ms, end_ms)
                 report(end_ms)
         schedule = self._schedule()
+        if self._least_worth < min(needed := needed_samples(epsilon, self.options.confidence), self.options.n_samples):
+            warn(
+                f"the samples of the past days are worth as few as {self._least_worth} independent ones, and a "
+                f"confidence of {self.options.confidence:g} needs {needed}; the design allows no violation among "
+                "them there, but only a longer past gives that confidence"
+            )
         if found := findings(schedule, self.sampler.grid):
             warn(f"with epsilon = {epsilon:g}: {name_some(found, most=4, separator='; ')}")
         return schedule
@@ -112,12 +120,15 @@ class ScheduleBuilder:
                 start,
                 channels,
                 self.options.sampler == "pandapower" and purpose == _DESIGN,
+                sampler.past_days(interval),
             )
 
     def _add_window(self, start_ms: int, end_ms: int) -> None:
         grid, options, exhaustive = self.sampler.grid, self.options, self.sampler.exhaustive
         segments = list(self._segments(start_ms, end_ms, _DESIGN))
         optimum = design_window(segments, options, exhaustive)
+        if options.risk == "quantile" and not exhaustive and optimum.status != "no_control":
+            self._least_worth = min(self._least_worth, *(one.independent_samples(options.epsilon) for one in segments))
         fresh = segments if exhaustive else self._segments(start_ms, end_ms, _FRESH)
         validation = validate(fresh, optimum, options, exhaustive)
         lambda_max = max(segment.model.lambda_max for segment in segments)
@@ -152,9 +163,4 @@ class ScheduleBuilder:
             }
         )
         self.history += [{"start": start, "iteration": k, **asdict(step)} for k, step in enumerate(optimum.history)]
-        for segment in segments:
-            row = {"start": segment.start}
-            for name, kind in (("pv", "sgen"), ("load", "load")):
-                total_kw = 1000 * (segment.channels @ grid.power_weights(kind))
-                row |= {f"{name}_kw": total_kw.mean(), f"{name}_std_kw": total_kw.std()}
-            self.intervals.append(row)
+        self.intervals += [expected_totals(grid, segment.start, segment.channels) for segment in segments]

@@ -5,15 +5,19 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from vvc_fast import _core
 from vvc_fast.common import checks
-from vvc_fast.evaluation.days import Chunk
-from vvc_fast.evaluation.monte_carlo.job import Job
 from vvc_fast.exceptions import InputError, VvcError
 
 _LEAST_IN_FLIGHT = 64
+
+_Result_co = TypeVar("_Result_co", covariant=True)
+
+
+class Job(Protocol[_Result_co]):
+    def run(self, days: range, threads: int) -> _Result_co: ...
 
 
 def _distributed() -> Any:
@@ -39,24 +43,24 @@ def checked_client(client: object) -> Any:
     return checks.instance("client", client, _distributed().Client, "a distributed.Client")
 
 
-def _unpack(version: str, packed: bytes) -> Job:
+def _unpack(version: str, packed: bytes) -> Job[Any]:
     if version != _core.__version__:
         raise InputError(f"a worker has vvc-fast {_core.__version__} and the client {version}; install the same")
-    job: Job = pickle.loads(packed)
+    job: Job[Any] = pickle.loads(packed)
     return job
 
 
-def _run(job: Job, days: range) -> Chunk:
+def _run(job: Job[_Result_co], days: range) -> _Result_co:
     return job.run(days, _distributed().get_worker().state.nthreads)
 
 
-def run_chunks(client: Any, job: Job, chunks: list[range]) -> Iterator[Chunk]:
+def run_chunks(client: Any, job: Job[_Result_co], chunks: list[range]) -> Iterator[_Result_co]:
     """Yields the chunks as they finish. Few are in flight, so memory does not grow with their number."""
     distributed = _distributed()
     # A task, not scattered data: the scheduler can make it again if the worker that held it dies.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        shared = client.submit(_unpack, _core.__version__, pickle.dumps(job), pure=False)
+        shared = client.submit(_unpack, _core.__version__, distributed.protocol.pickle.dumps(job), pure=False)
     waiting = iter(chunks)
     running = distributed.as_completed(loop=client.loop)
     pending: set[Any] = set()

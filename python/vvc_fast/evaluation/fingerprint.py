@@ -57,7 +57,10 @@ def of_settings(setup: Setup) -> dict[str, Any]:
 
 
 def of_tables(signals: Signals) -> list[Any]:
-    return [[t.times_ms, t.values, t.channels, t.columns, t.factors] for t in signals.tables]
+    return [
+        [t.times_ms, t.values, t.channels, t.columns, t.factors, *_if_used(interpolate=t.interpolate)]
+        for t in signals.tables
+    ]
 
 
 def of_ratings(setup: Setup) -> str:
@@ -81,6 +84,7 @@ def fingerprint(setup: Setup, model: DayModel, laws: Mapping[str, Any]) -> dict[
         "uncertainty model": [
             *(model.correlation_time_s, model.groups, past, model.ceilings[powers]),
             *_if_used(source_pu=model.source_pu, source=replay.references[:, powers.stop :] if replay else 0),
+            *_if_used(whole_days=replay is not None and replay.whole_days),
         ],
         "controls": list(laws.items()),
         "seed": setup.settings["seed"],

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from vvc_fast.common.arrays import Floats
@@ -14,10 +15,14 @@ class Curves:
     starts: pd.DatetimeIndex
     """A single NaT for a curve that holds at all times."""
     end: pd.Timestamp
-    slope_mvar_per_pu: Floats
-    """Zero without control, and infinite without a leak."""
+    slopes_mvar_per_pu: Floats
+    """(windows, inverters, [inject, absorb]); zero without control, and infinite without a leak."""
+    limits_mvar: Floats
+    """The same shape, both positive."""
     weights: Floats
-    """Each inverter's multiple of the slope."""
+    """The inverters' slopes relative to each other."""
+    reference_pu: Floats | None
+    """The middle of the deadband, if it is not always 1 pu."""
     deadband_pu: Floats
     response_time_s: Floats
     wanted_response_time_s: float
@@ -28,6 +33,5 @@ class Curves:
         return bool(self.starts.hasnans)
 
     @property
-    def inverter_slopes(self) -> Floats:
-        """(windows, inverters) in Mvar per pu."""
-        return self.slope_mvar_per_pu[:, None] * self.weights
+    def centres_pu(self) -> Floats:
+        return np.ones(len(self.starts)) if self.reference_pu is None else self.reference_pu

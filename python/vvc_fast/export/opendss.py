@@ -40,7 +40,7 @@ def pvsystem_names(inverters: Inverters) -> dict[int, str]:
 
 def window_scripts(curves: Curves, grid: Grid, *, lag: bool) -> dict[pd.Timestamp, str]:
     """The commands that set up each window, by its start."""
-    inverters, slopes = grid.inverters, curves.inverter_slopes
+    inverters, slopes = grid.inverters, curves.slopes_mvar_per_pu
     limits_mvar = np.column_stack([inverters.q_max_mvar, -inverters.q_min_mvar])
     elements = [f"PVSystem.{name}" for name in pvsystem_names(inverters).values()]
     nameplates = [
@@ -53,15 +53,15 @@ def window_scripts(curves: Curves, grid: Grid, *, lag: bool) -> dict[pd.Timestam
     scripts = {}
     for window, start in enumerate(curves.starts):
         # With RefReactivePower=VARMAX, Q is a share of the reactive limit on its own side.
-        slopes_pu = (slopes[window, :, None] / limits_mvar).clip(max=1 / _SHORTEST_RAMP_PU)
+        slopes_pu = (slopes[window] / limits_mvar).clip(max=1 / _SHORTEST_RAMP_PU)
         steeper_mvar_per_pu = (slopes_pu * limits_mvar).max(axis=1)
         loop_gain = max(stage.reactance.largest_eigenvalue(steeper_mvar_per_pu) for stage in grid.stages)
         # The share of the way to the curve that a control iteration can go without overshooting.
         stride = 1 / (1 + _CURTAILMENT_ALLOWANCE * loop_gain)
         response_time_s = curves.response_time_s[window] if lag else 0.0
         members = defaultdict(list)
-        for element, sides in zip(elements, slopes_pu, strict=True):
-            curve = _curve(sides, curves.deadband_pu[window])
+        for element, sides, tops in zip(elements, slopes_pu, curves.limits_mvar[window] / limits_mvar, strict=True):
+            curve = _curve(sides, tops, curves.centres_pu[window], curves.deadband_pu[window])
             members[curve, _control_options(stride, sides.max(), response_time_s)].append(element)
         lines = [
             f"! vvc-fast Volt/Var settings, format_version {FORMAT_VERSION}, "
@@ -82,14 +82,14 @@ def window_scripts(curves: Curves, grid: Grid, *, lag: bool) -> dict[pd.Timestam
     return scripts
 
 
-def _curve(slopes_pu: Floats, deadband_pu: float) -> str:
-    """The points of an XYCurve with these slopes below and above 1 pu."""
+def _curve(slopes_pu: Floats, tops_pu: Floats, centre_pu: float, deadband_pu: float) -> str:
+    """The points of an XYCurve with these slopes and limits below and above its centre."""
     points = {}
-    for sign, slope in zip((-1, 1), slopes_pu, strict=True):
-        ramp_pu = 1 / max(slope, 1.0)
+    for sign, slope, top in zip((-1, 1), slopes_pu, tops_pu, strict=True):
+        ramp_pu = min(top / slope, 1.0) if slope > 0 else 1.0
         # The flat end is there because OpenDSS extends the last segment of a curve.
         for beyond_pu in (0.0, ramp_pu, ramp_pu + 1):
-            points[1 + sign * (deadband_pu + beyond_pu)] = 0.0 - sign * slope * min(beyond_pu, ramp_pu)
+            points[centre_pu + sign * (deadband_pu + beyond_pu)] = 0.0 - sign * slope * min(beyond_pu, ramp_pu)
     x, y = (" ".join(f"{value:.12g}" for value in axis) for axis in zip(*sorted(points.items()), strict=True))
     return f"npts={len(points)} Xarray=[{x}] Yarray=[{y}]"
 

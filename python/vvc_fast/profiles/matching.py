@@ -35,7 +35,7 @@ def match(grid: Grid, profiles: object, name: str = "profiles") -> Signals:
     for (kind, quantity), series in given.series.items():
         times_ms = np.ceil((series.frame.index - given.start) / MILLISECOND).to_numpy().astype(np.int64)
         first = max(int(np.searchsorted(times_ms, 0, side="right")) - 1, 0)
-        rows = slice(first, max(int(np.searchsorted(times_ms, duration_ms)), first + 1))
+        rows = slice(first, max(int(np.searchsorted(times_ms, duration_ms)), first + 1) + series.interpolate)
         values = np.ascontiguousarray(series.frame.to_numpy()[rows])
         if (kind, quantity) == SOURCE_VOLTAGE:
             tables.append(_source_table(grid, series, times_ms[rows], values))
@@ -52,7 +52,9 @@ def match(grid: Grid, profiles: object, name: str = "profiles") -> Signals:
             channels = np.concatenate([channels, channels[follows] + len(devices)])
             columns = np.concatenate([columns, columns[follows]])
         if len(channels):
-            tables.append(Table(times_ms[rows], values, channels.tolist(), columns.tolist(), factors.tolist()))
+            tables.append(
+                Table(times_ms[rows], values, channels.tolist(), columns.tolist(), factors.tolist(), series.interpolate)
+            )
     for kind in ("sgen", "load"):
         if (kind, "p") not in given.series and constants @ grid.power_weights(kind):
             warn(f"{name}: there is no table of {kind} power, so each {kind} keeps its own p_mw throughout")
@@ -70,7 +72,9 @@ def _source_table(grid: Grid, series: Series, times_ms: Ints, values: Floats) ->
     sources, columns = _columns(grid, SOURCE_VOLTAGE[0], series)
     shifts_pu = np.ascontiguousarray(values[:, columns] - np.nan_to_num(grid.devices.source_vm_pu[sources]))
     channels = grid.devices.source_channels.start + sources
-    return Table(times_ms, shifts_pu, channels.tolist(), list(range(len(sources))), [1.0] * len(sources))
+    return Table(
+        times_ms, shifts_pu, channels.tolist(), list(range(len(sources))), [1.0] * len(sources), series.interpolate
+    )
 
 
 def _warn_of_shapes_on_zero(grid: Grid, kind: str, series: Series, elements: Ints, factors: Floats) -> None:

@@ -1,5 +1,7 @@
 """The public face of a set of time series."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -25,6 +27,8 @@ class Tables:
     power_factor: float | None
     start: pd.Timestamp
     end: pd.Timestamp
+    gaps: tuple[tuple[pd.Timestamp, pd.Timestamp], ...] = ()
+    """Spans that are not to be learned from."""
 
     @classmethod
     def on_one_clock(cls, series: dict[tuple[str, str], Series], power_factor: float | None) -> "Tables":
@@ -51,6 +55,9 @@ class Profiles:
         Lagging, instead of a table of Q. With neither, each load keeps its own ratio of Q to P.
     source_vm_pu
         The voltage of the ext_grids. A change of their ``vm_pu`` adds its step to it.
+    interpolate
+        The tables that run straight from each row to the next, such as ``["sgen_p"]``, or True for all.
+        Held rows of a minute or more turn a cloud's edge into a step, which trips inverters.
     """
 
     def __init__(
@@ -66,6 +73,7 @@ class Profiles:
         storage_p_pu: _Table = None,
         load_power_factor: float | None = None,
         source_vm_pu: _Table = None,
+        interpolate: bool | Iterable[str] = False,
     ) -> None:
         given = {
             "sgen_p_mw": sgen_p_mw,
@@ -90,12 +98,12 @@ class Profiles:
             load_power_factor = checks.number("load_power_factor", load_power_factor, above=0, at_most=1)
             if ("load", "q") in series:
                 raise InputError(f"give {series['load', 'q'].name} or load_power_factor, not both")
-        self._tables = Tables.on_one_clock(series, load_power_factor)
+        self._tables = Tables.on_one_clock(_interpolating(series, interpolate), load_power_factor)
 
     @classmethod
-    def from_simbench(cls, net: Any) -> "Profiles":
+    def from_simbench(cls, net: Any, *, interpolate: bool | Iterable[str] = False) -> "Profiles":
         """The year of 15-minute profiles in a SimBench net. Pick days with `between`."""
-        return profiles_from(Tables.on_one_clock(simbench_series(net), None))
+        return profiles_from(Tables.on_one_clock(_interpolating(simbench_series(net), interpolate), None))
 
     @property
     def start(self) -> pd.Timestamp:
@@ -120,6 +128,15 @@ class Profiles:
     def __repr__(self) -> str:
         tables = ", ".join(f"{one.name} ({one.frame.shape[1]} column(s))" for one in self._tables.series.values())
         return f"Profiles from {show(self.start)} to {show(self.end)}: {tables}"
+
+
+def _interpolating(series: dict[tuple[str, str], Series], wanted: object) -> dict[tuple[str, str], Series]:
+    keys = {"source_vm" if key == SOURCE_VOLTAGE else "_".join(key): key for key in series}
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        wanted = [wanted] if isinstance(wanted, str) else list(keys) * checks.flag("interpolate", wanted)
+    names = (re.sub("_(mw|mvar|pu)$", "", str(name)) for name in wanted)
+    chosen = {keys[checks.choice("each table in interpolate", name, keys)] for name in names}
+    return {key: replace(one, interpolate=key in chosen) for key, one in series.items()}
 
 
 def tables_of(profiles: object, name: str = "profiles") -> Tables:

@@ -33,6 +33,7 @@ class Series:
     """The year of the rows is a stand-in, as that of a typical year is."""
     any_zone: bool = False
     """The zone only says which instants are meant, not which clock people there go by."""
+    interpolate: bool = False
 
     @property
     def start(self) -> pd.Timestamp:
@@ -63,7 +64,10 @@ def checked_series(name: str, given: object, *, relative: bool) -> Series:
     steps = index[1:] - index[:-1]
     end = index[-1] + _last_step(steps) if len(steps) else None
     if len(steps) and steps.max() > max(_LONG_GAP, 10 * steps.median()):
-        warn(f"{name} has no row for {steps.max()} after {show(index[steps.argmax()])}; that row holds throughout")
+        warn(
+            f"{name} has no row for {steps.max()} after {show(index[steps.argmax()])}; "
+            "that row holds throughout, unless it is interpolated or a backtest skips the day"
+        )
     loose = {flag: frame.attrs.get(flag, False) for flag in ("any_year", "any_zone")}
     return Series(name, pd.DataFrame(values[order], index, frame.columns), end, relative, dated, **loose)
 

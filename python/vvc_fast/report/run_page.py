@@ -6,6 +6,7 @@ import pandas as pd
 
 from vvc_fast.common.clock import show
 from vvc_fast.report import page, plots
+from vvc_fast.report.monte_carlo_page import days_compared
 from vvc_fast.report.page import Section
 from vvc_fast.report.tables import bus_label
 from vvc_fast.study.outcome import Outcome
@@ -77,4 +78,7 @@ def write_run_report(outcome: Outcome, notices: list[str], path: Path) -> None:
         _distributions(outcome),
         _costs(outcome),
     ]
+    if outcome.days:
+        sections[0].title = "All strategies on one day"
+        sections.insert(0, days_compared(*outcome.days))
     page.write_page(path, outcome.study, verdict, notices, sections)

@@ -15,6 +15,7 @@ _METRICS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "reactive_energy_kvarh": ("reactive kvarh", "{:,.1f}".format),
     "losses_kwh": ("losses kWh", "{:,.1f}".format),
     "curtailed_kwh": ("curtailed kWh", "{:,.1f}".format),
+    "extra_lost_kwh": ("lost kWh", "{:,.1f}".format),
     "worst_violation_rate": ("worst rate", percent),
     "worst_interval_violation_share": ("worst interval", percent),
     "worst_breach_rate": ("with trips", percent),
@@ -47,24 +48,48 @@ def metrics_table(summary: pd.DataFrame, heading: str) -> pd.DataFrame:
     return pd.DataFrame({heading: summary.index.astype(str), **columns})
 
 
+def _gain_cells(table: pd.DataFrame) -> dict[str, list[str]]:
+    return {
+        "eta": _cells(table["eta"], "{:.4g}".format),
+        "alpha": _cells(table["alpha"], "{:.4g}".format),
+        "band pu": _cells(table["deadband_pu"], "{:g}".format),
+        "droop kvar/pu": _cells(table["droop_kvar_per_pu"], "{:,.1f}".format),
+    }
+
+
+def _curve_cells(table: pd.DataFrame) -> dict[str, list[str]]:
+    def side(sign: int, limits_pu: pd.Series) -> list[str]:
+        edges_pu = table["reference_pu"] + sign * table["deadband_pu"]
+        return [
+            f"{100 * limit_pu:.0f} % over {edge_pu:.4f}-{edge_pu + sign * ramp_pu:.4f}" if limit_pu else "-"
+            for edge_pu, ramp_pu, limit_pu in zip(edges_pu, table["ramp_pu"], limits_pu, strict=True)
+        ]
+
+    return {
+        "injects": side(-1, table["q_inject_pu"]),
+        "absorbs": side(1, table["q_absorb_pu"]),
+        "response s": _cells(table["response_time_s"], "{:.1f}".format),
+    }
+
+
 def schedule_table(schedule: Schedule) -> pd.DataFrame:
     """The designed windows that need control or attention."""
     table = schedule.table
     if "violation_rate" not in table:
         return pd.DataFrame()
-    table = table[(table["status"] != "no_control") | (table["violation_rate"] > schedule.settings["epsilon"])]
+    idle = table["status"].isin(["no_control", "standby"]) & table["start"].notna()
+    table = table[~idle | (table["violation_rate"] > schedule.settings["epsilon"])]
     return pd.DataFrame(
         {
-            "window": _cells(table["start"], show),
+            "window": ["any time" if pd.isna(start) else show(start) for start in table["start"]],
             "status": table["status"].tolist(),
-            "eta": _cells(table["eta"], "{:.4g}".format),
-            "alpha": _cells(table["alpha"], "{:.4g}".format),
-            "band pu": _cells(table["deadband_pu"], "{:g}".format),
-            "droop kvar/pu": _cells(table["droop_kvar_per_pu"], "{:,.1f}".format),
+            **(_curve_cells(table) if "ramp_pu" in table else _gain_cells(table)),
             "stability margin": _cells(table["stability_margin"], "{:.1f}".format),
             "curtailed kW": _cells(table["curtailed_kw"], "{:,.1f}".format),
             "binding": [
-                "-" if pd.isna(row.binding_limit) else f"{row.binding_limit}, bus {row.binding_bus}"
+                "-"
+                if pd.isna(row.binding_limit)
+                else row.binding_limit + f", bus {row.binding_bus}" * pd.notna(row.binding_bus)
                 for row in table.itertuples()
             ],
             "AC rate, %": [

@@ -16,7 +16,7 @@ from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, moments
-from vvc_fast.simulation.cold_start import warn_of_cold_start
+from vvc_fast.simulation.artefacts import warn_of_cold_start, warn_of_held_rows
 from vvc_fast.simulation.loading import KINDS, loading_table, peak_row, warn_of_overloads
 from vvc_fast.simulation.metrics import METRICS, inverter_table
 from vvc_fast.simulation.result import SimulationResult
@@ -55,7 +55,7 @@ def simulate(
         The limits and intervals that violations are counted by, and the step. By default those
         that the schedule was designed for, or else 0.95, 1.05, "30min" and 0.1.
     seed
-        For the measurement noise of `imperfections`.
+        For the noise and the bias of `imperfections`.
     settled
         Starts at the controller's resting point on the first row, not from q = 0.
 
@@ -83,6 +83,7 @@ def run_loop(
     request: _core.Request = {
         **plan.request(),
         "hour_ends": first_step_from(hours_ms[1:], step_ms).tolist(),
+        "day": 0,
         "bins": _BINS,
         "first_edge_pu": _FIRST_EDGE_PU,
         "bin_width_pu": _BIN_WIDTH_PU,
@@ -101,6 +102,7 @@ def run_loop(
     warn_of_overloads(name, grid, loading)
     if native["totals"]["trips"] and not setup.oscillates(control):
         warn_of_cold_start(name, setup, signals, law)
+        warn_of_held_rows(name, setup, signals, law, native["totals"], day=0)
 
     starts = moments(signals, setup.edges_ms[:-1]).rename("start")
     shares = native["counts"].reshape(len(starts), -1, 2) / setup.interval_steps[:, None, None]

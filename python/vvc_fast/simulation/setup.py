@@ -182,6 +182,8 @@ def prepare(grid: Grid, signals: Signals, controls: Iterable[Control], options: 
         "seed": checks.whole_number("seed", options.seed, at_least=0),
         "ramp": None if flaws.ramp_pu_per_s is None else flaws.ramp_pu_per_s * step_ms / 1000,
         "noise_pu": float(flaws.noise_pu),
+        "bias_pu": float(flaws.bias_pu),
+        "tolerance_pu": None,
         "delay_steps": steps_covering(flaws.delay_s, step_ms),
     }
     return Setup(Run(grid, signals.start, signals.duration_ms, step_ms, stages), settings, edges, protection)

@@ -1,8 +1,10 @@
 """Compares simulated profiles with what a schedule's uncertainty model expected."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from vvc_fast.common.arrays import Floats
 from vvc_fast.common.clock import MILLISECOND, offset_ms
@@ -63,3 +65,12 @@ def has_seen(schedule: Schedule, grid: Grid, signals: Signals) -> bool:
         abs(_rms(actual_kw - mean_kw) - _rms(spread_kw)) <= _ALIKE * np.abs(actual_kw).max() + 1e-9
         for _, actual_kw, mean_kw, spread_kw in _totals(schedule, grid, signals)
     )
+
+
+def expected_totals(grid: Grid, start: pd.Timestamp, samples: Floats) -> dict[str, Any]:
+    """A row of a schedule's `intervals`, from the design's (samples, channels)."""
+    row = {"start": start}
+    for name, kind in (("pv", "sgen"), ("load", "load")):
+        total_kw = 1000 * (samples @ grid.power_weights(kind))
+        row |= {f"{name}_kw": total_kw.mean(), f"{name}_std_kw": total_kw.std()}
+    return row

@@ -14,6 +14,7 @@ from vvc_fast.common.storage import write_csv, write_json
 from vvc_fast.control.findings import findings
 from vvc_fast.control.schedule import Schedule, windows_of
 from vvc_fast.design.central.central_optimum import CentralOptimum, solve_central
+from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult, summary_document
 from vvc_fast.evaluation.verdict.model import Trial, Verdict, percent
 from vvc_fast.evaluation.verdict.one_run import promises_of_run
 from vvc_fast.evaluation.verdict.promise import verdict_of
@@ -40,6 +41,8 @@ class Outcome:
     central: CentralOptimum | None
     close_up: SimulationResult | None
     """The first schedule around its largest change of gains, step by step."""
+    days: tuple[MonteCarloResult, Verdict] | None = None
+    """Monte Carlo days of the schedules, whose verdict then stands for that of the one run."""
 
     @cached_property
     def in_sample(self) -> bool:
@@ -54,6 +57,11 @@ class Outcome:
     @cached_property
     def verdict(self) -> Verdict:
         study, central = self.study, self.central
+        if self.days:
+            kvarh = central.summary["reactive_energy_kvarh"] if central else None
+            return replace(
+                self.days[1], scope=[*self.days[1].scope, *filter(None, [study.remark])], central_kvarh=kvarh
+            )
         trial = Trial(
             setup=self.setup,
             baselines=study.baselines,
@@ -75,7 +83,7 @@ class Outcome:
         if central and (share := central.summary["infeasible_share"]):
             scope.append(f"For {percent(share)} of the time not even central control keeps the limits.")
         scope += [study.remark] if study.remark else []
-        return verdict_of(trial, promises_of_run(trial, study.signals, self.results), scope)
+        return verdict_of(trial, promises_of_run(trial, study.signals, self.schedules, self.results), scope)
 
     def save(self, folder: Path) -> None:
         intervals = [
@@ -100,6 +108,8 @@ class Outcome:
             "in_sample": self.in_sample,
             "findings": {name: findings(schedule, self.study.grid) for name, schedule in self.schedules.items()},
         }
+        if self.days:
+            summary["monte_carlo"] = summary_document(self.days[0])
         write_json(folder / "summary.json", summary)
 
 

@@ -22,12 +22,14 @@ SECTIONS = (
     "forecast",
     "uncertainty",
     "design",
+    "designs",
     "baselines",
     "protection",
     "imperfections",
     "changes",
     "simulation",
     "montecarlo",
+    "backtest",
 )
 
 
@@ -70,6 +72,7 @@ class Series(Section):
     unit: str
     scale: float = Field(1.0, allow_inf_nan=False)
     in_order: bool = False
+    interpolate: bool | None = None
 
 
 class ProfileSet(Section):
@@ -80,6 +83,7 @@ class ProfileSet(Section):
     source_vm: dict[str, Any] | None = None
     load_power_factor: float | None = None
     simbench: bool = False
+    interpolate: bool = False
     start: Any = None
     end: Any = None
 

@@ -1,16 +1,19 @@
 """A study with all its inputs read."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from vvc_fast.common.progress import labelled
 from vvc_fast.control.base import Control
 from vvc_fast.control.baselines import NoControl, StaticVoltVar
 from vvc_fast.control.protection import DEFAULT_PROTECTION, Imperfections, Protection, warn_of_trips_inside_limits
 from vvc_fast.control.schedule import Schedule
-from vvc_fast.design.design_gains import design_gains
 from vvc_fast.design.schedule_builder import ScheduleBuilder
 from vvc_fast.design.shared.options import Options
+from vvc_fast.design.tuning.tuner import Tuner
+from vvc_fast.evaluation.backtest.run import BacktestOptions, BacktestPlan
 from vvc_fast.evaluation.monte_carlo.run import DAYS
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.feeder import Feeder, grid_of
@@ -19,11 +22,9 @@ from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.simulation.setup import LoopOptions
-from vvc_fast.study.schema import options_of
+from vvc_fast.study.designs import DESIGN_DEFAULTS, DESIGN_PREFIX, Design, builder_of
 from vvc_fast.uncertainty.model import ErrorModel, Uncertainty, error_model
 
-DESIGN_DEFAULTS = options_of(design_gains, without=("progress", "protection"))
-DESIGN_PREFIX = "incremental_"
 NO_MODEL = (
     'the study names no [uncertainty] model ("gaussian", "historical" or "hindsight"); '
     "it decides whether the promise holds, so there is no default"
@@ -46,6 +47,9 @@ class Study:
     uncertainty: Uncertainty | None
     epsilons: list[float]
     design: dict[str, Any] = field(default_factory=dict)
+    """The keys of [design], which gives one design for each of `epsilons`."""
+    designs: dict[str, Design] = field(default_factory=dict)
+    backtest: BacktestOptions | None = None
     baselines: dict[str, Control] = field(default_factory=default_baselines)
     protection: Protection | None = DEFAULT_PROTECTION
     imperfections: Imperfections | None = None
@@ -67,7 +71,7 @@ class Study:
 
     @property
     def options(self) -> Options:
-        return Options.pick(self.design | {"epsilon": min(self.epsilons)})
+        return Options.pick(self.design | {"epsilon": min(self.epsilons, default=DESIGN_DEFAULTS["epsilon"])})
 
     def loop_options(self, seed: int) -> LoopOptions:
         """The same limits, intervals and step for every strategy."""
@@ -109,15 +113,30 @@ class Study:
     @property
     def schedule_patterns(self) -> list[str]:
         """The files in an output folder that may hold its designs."""
-        return [f"{DESIGN_PREFIX}*.json"]
+        return [f"{DESIGN_PREFIX}*.json", *(f"{name}.json" for name in self.designs)]
 
     def check_protection(self) -> None:
         limits_pu = self.grid.limits_pu(self.options.vm_min_pu, self.options.vm_max_pu)
         warn_of_trips_inside_limits(self.protection, self.grid, limits_pu)
 
-    def builder(self, epsilon: float) -> ScheduleBuilder:
+    @property
+    def all_designs(self) -> dict[str, Design]:
+        by_epsilon = {f"{DESIGN_PREFIX}{one:.12g}": replace(self.options, epsilon=one) for one in self.epsilons}
+        return {**by_epsilon, **self.designs}
+
+    def builder(self, design: Design) -> ScheduleBuilder | Tuner:
         known = self.as_planned
-        return ScheduleBuilder(known.grid, known.forecast_signals, known.errors, replace(self.options, epsilon=epsilon))
+        return builder_of(design, known.grid, known.forecast_signals, known.errors)
 
     def design_all(self, *, progress: bool) -> dict[str, Schedule]:
-        return {f"{DESIGN_PREFIX}{epsilon:.12g}": self.builder(epsilon).build(progress) for epsilon in self.epsilons}
+        schedules = {}
+        for name, design in self.all_designs.items():
+            with labelled(f"design {name}") if name in self.designs else nullcontext():
+                schedules[name] = self.builder(design).build(progress)
+        return schedules
+
+    @cached_property
+    def backtest_plan(self) -> BacktestPlan:
+        own = None if self.forecast is self.profiles else self.forecast
+        loop = self.loop_options(self.noise_seed)
+        return BacktestPlan(self.actual, self.planned, self.profiles, own, self.backtest or BacktestOptions(), loop)

@@ -15,6 +15,7 @@ from vvc_fast.control.base import Control
 from vvc_fast.control.protection import Imperfections, Protection
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.design.shared.options import Options, checked_epsilon
+from vvc_fast.evaluation.backtest.run import BacktestOptions
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.changes import Change
 from vvc_fast.network.feeder import Feeder, any_grid_of, grid_of
@@ -22,11 +23,12 @@ from vvc_fast.network.pandapower.conversion import PandapowerOrigin
 from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.study import schema
+from vvc_fast.study.designs import COMMON_KEYS, DESIGN_DEFAULTS, DESIGN_PREFIX, KEYS, Design, check_name, design_of
 from vvc_fast.study.network_source import load_network
 from vvc_fast.study.schema import options_of, with_options
 from vvc_fast.study.series import load_series
 from vvc_fast.study.source_voltage import load_source_voltage
-from vvc_fast.study.study import DESIGN_DEFAULTS, DESIGN_PREFIX, NO_MODEL, Study, default_baselines
+from vvc_fast.study.study import NO_MODEL, Study, default_baselines
 from vvc_fast.study.toml_file import read_toml
 from vvc_fast.uncertainty.gaussian import Gaussian
 from vvc_fast.uncertainty.hindsight import Hindsight
@@ -82,7 +84,7 @@ def _with_preset(content: object) -> object:
 class _Reader:
     """A part that fails is left out of `parts`, and the parts that need it are skipped."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, backtesting: bool | None) -> None:
         self.folder = path.parent
         self.problems: list[str] = []
         self.parts: dict[str, Any] = {}
@@ -94,6 +96,7 @@ class _Reader:
             elif self.document.setdefault(key.lower(), content) is not content:
                 self.problems.append(f"[{key.lower()}] is given twice")
         check_version(path, self.document.get("format_version", 1))
+        self.backtesting = "backtest" in self.document if backtesting is None else backtesting
 
     @contextmanager
     def at(self, place: str) -> Iterator[None]:
@@ -142,9 +145,12 @@ class _Reader:
     def profiles(self, name: str, content: object) -> Profiles | None:
         with self.at(f"[{name}]"):
             section = schema.parse(schema.ProfileSet, f"[{name}]", content, self.problems)
-            given, tables = section.given(_SERIES_KEYS), {}
+            given, tables, interpolated = section.given(_SERIES_KEYS), {}, []
             for key, entry in given.items():
                 with self.at(place := f"[{name}] {key}"):
+                    if self.backtesting and name == "profiles":
+                        # The days with a long hole are skipped, so it need not be filled.
+                        entry = entry if "fill" in map(str.lower, entry) else entry | {"fill": "leave"}
                     series = schema.parse(
                         with_options(schema.Series, schema.READER_OPTIONS), place, entry, self.problems
                     )
@@ -153,15 +159,16 @@ class _Reader:
                     else:
                         argument, tables[key] = load_series(key, series, self.folder, self.converted_net)
                     given[key] = argument
+                    interpolated += [key] * (section.interpolate if series.interpolate is None else series.interpolate)
             if section.simbench and (given or section.load_power_factor):
                 raise InputError("give simbench = true or files, not both")
             if len(tables) < len(given) or (section.simbench and self.net is None):
                 return None
             if section.simbench:
-                profiles = Profiles.from_simbench(self.net)
+                profiles = Profiles.from_simbench(self.net, interpolate=section.interpolate)
             else:
                 arguments = {given[key]: table for key, table in tables.items()}
-                profiles = Profiles(**arguments, load_power_factor=section.load_power_factor)
+                profiles = Profiles(**arguments, load_power_factor=section.load_power_factor, interpolate=interpolated)
             profiles = profiles.between(section.start, section.end)
             if "actual" in self.parts:
                 match(any_grid_of(self.parts["actual"]), profiles)
@@ -176,7 +183,8 @@ class _Reader:
             warn_of_mixed_zones({"[profiles]": actual.start, "[forecast]": forecast.start})
             with self.at("[forecast]"):
                 try:
-                    forecast = forecast if forecast is actual else forecast.between(actual.start, actual.end)
+                    whole = forecast is actual or self.backtesting
+                    forecast = forecast if whole else forecast.between(actual.start, actual.end)
                 except InputError:
                     raise InputError(
                         f"it runs from {show(forecast.start)} to {show(forecast.end)} and must cover the profiles, "
@@ -213,7 +221,26 @@ class _Reader:
                     Options.pick({name: given[name] for name in group})
             epsilons = list(dict.fromkeys(map(partial(checked_epsilon, "epsilon"), epsilons)))
             if len(self.problems) == before:
-                self.parts |= {"epsilons": epsilons, "design": given}
+                # Beside [designs], a [design] that only sets what they have in common is no design of its own.
+                wanted = not (self.document.get("designs") and section.model_fields_set <= set(COMMON_KEYS))
+                self.parts |= {"epsilons": epsilons * wanted, "design": given}
+
+    def read_designs(self) -> None:
+        designs: dict[str, Design] = self.parts.setdefault("designs", {})
+        common = {key: value for key, value in self.parts.get("design", {}).items() if key in COMMON_KEYS}
+        inverters = {name: self.parts.get(name) for name in ("protection", "imperfections")}
+        with self.at("[designs]"):
+            for name, content in checks.instance("it", self.document.get("designs", {}), dict, "a table").items():
+                with self.at(place := f"[designs.{name}]"):
+                    check_name(name, [*designs, *self.parts["baselines"]])
+                    kind, rest = _take_choice({"kind": content} if isinstance(content, str) else content, "kind", KEYS)
+                    section = schema.parse(with_options(schema.Section, KEYS[kind]), place, rest, self.problems)
+                    designs[name] = design_of(kind, common | _lowered(section.given(KEYS[kind])), inverters)
+        if designs and self.parts.get("epsilons") == []:
+            # The designs are judged by limits that they all have, unless [design] says otherwise.
+            first, *others = designs.values()
+            agreed = [key for key in COMMON_KEYS if all(getattr(one, key) == getattr(first, key) for one in others)]
+            self.parts["design"] = {key: getattr(first, key) for key in agreed} | common
 
     def read_controls(self) -> None:
         self.parts["baselines"] = controls = default_baselines()
@@ -240,12 +267,19 @@ class _Reader:
         with self.at("[montecarlo]"):
             days = schema.parse(schema.MonteCarlo, "[montecarlo]", self.document.get("montecarlo", {}), self.problems)
             self.parts |= {"days": days.days, "days_seed": days.seed}
+        if "backtest" in self.document:
+            with self.at("[backtest]"):
+                self.parts["backtest"] = self.build(BacktestOptions, "[backtest]", self.document["backtest"])[0]
 
 
-def load_study(path: PathLike, *, designing: bool = True) -> Study:
-    """Raises one `InputError` that lists every problem. Without `designing` no uncertainty model is needed."""
+def load_study(path: PathLike, *, designing: bool = True, backtesting: bool | None = False) -> Study:
+    """Raises one `InputError` that lists every problem. Without `designing` no uncertainty model is needed.
+
+    Nor is it for `backtesting`, which with None is for the file to say.
+    """
     path = Path(path)
-    reader = _Reader(path / "study.toml" if path.is_dir() else path)
+    reader = _Reader(path / "study.toml" if path.is_dir() else path, backtesting)
+    designing &= not reader.backtesting or (backtesting is None and "uncertainty" in reader.document)
     reader.read_network()
     reader.read_profiles()
     uncertainty = None
@@ -253,16 +287,22 @@ def load_study(path: PathLike, *, designing: bool = True) -> Study:
         with reader.at("[uncertainty]"):
             uncertainty = reader.uncertainty(reader.document["uncertainty"])
     elif designing:
-        reader.problems.append(NO_MODEL)
+        reader.problems.append(NO_MODEL + ". The command backtest needs none" * ("backtest" in reader.document))
     reader.read_design()
     reader.read_controls()
+    reader.read_designs()
     reader.read_runs()
     if not reader.problems:
         study = Study(title=f"{reader.folder.resolve().name}/{path.name}", uncertainty=uncertainty, **reader.parts)
         with reader.at("[design]"):
             study.check_protection()
-            if designing:
-                study.builder(min(study.epsilons))
+        for name, design in study.all_designs.items() if designing else ():
+            with reader.at(f"[designs.{name}]" if name in study.designs else "[design]"):
+                study.builder(design)
+        if reader.backtesting:
+            with reader.at("[backtest]"):
+                _ = study.backtest_plan
+        if not reader.problems:
             return study
     problems = list(dict.fromkeys(reader.problems))
     if len(problems) == 1:

@@ -14,7 +14,7 @@ from vvc_fast.common.clock import MILLISECOND, offset_ms, on_clock_of, show, war
 from vvc_fast.exceptions import InputError, warn
 from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.matching import match
-from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.profiles.profiles import Profiles, tables_of
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import moments
 from vvc_fast.uncertainty.model import CORRELATION_TIME_S, DayModel, ErrorModel, Replay, Sampler, Uncertainty
@@ -39,6 +39,8 @@ class Historical(Uncertainty):
         reference is the mean of all past days, so their differences count as errors too.
     correlation_time_s
         For Monte Carlo days: the mean time that one stretch of the past plays on.
+    whole_days
+        Each Monte Carlo day keeps one past day's weather throughout, in place of those stretches.
     """
 
     def __init__(
@@ -47,12 +49,14 @@ class Historical(Uncertainty):
         *,
         past_forecasts: Profiles | None = None,
         correlation_time_s: float = CORRELATION_TIME_S,
+        whole_days: bool = False,
     ) -> None:
         self._past = checks.instance("past_profiles", past_profiles, Profiles, "a Profiles object")
         if past_forecasts is not None:
             checks.instance("past_forecasts", past_forecasts, Profiles, "a Profiles object")
         self._past_forecasts = past_forecasts
         self._correlation_time_s = checks.number("correlation_time_s", correlation_time_s, above=0)
+        self._whole_days = checks.flag("whole_days", whole_days)
 
     def _on(self, grid: Grid) -> ErrorModel:
         past = match(grid, self._past, "past_profiles")
@@ -62,9 +66,19 @@ class Historical(Uncertainty):
             "past": self._span,
             "past_forecasts": forecasts is not None,
             "correlation_time_s": self._correlation_time_s,
+            "whole_days": self._whole_days,
         }
+        gaps_ms = [
+            (offset_ms(past.start, start), offset_ms(past.start, end)) for start, end in tables_of(self._past).gaps
+        ]
         sampler = partial(
-            _HistoricalSampler, grid, past=past, past_forecasts=forecasts, correlation_time_s=self._correlation_time_s
+            _HistoricalSampler,
+            grid,
+            past=past,
+            past_forecasts=forecasts,
+            correlation_time_s=self._correlation_time_s,
+            whole_days=self._whole_days,
+            gaps_ms=gaps_ms,
         )
         return ErrorModel(settings, sampler)
 
@@ -73,7 +87,7 @@ class Historical(Uncertainty):
         return f"{show(self._past.start)} to {show(self._past.end)}"
 
     def __repr__(self) -> str:
-        return f"Historical({self._span})"
+        return f"Historical({self._span}{', whole days' * self._whole_days})"
 
 
 class _HistoricalSampler(Sampler):
@@ -85,10 +99,12 @@ class _HistoricalSampler(Sampler):
         past: Signals,
         past_forecasts: Signals | None,
         correlation_time_s: float,
+        whole_days: bool,
+        gaps_ms: list[tuple[int, int]],
     ) -> None:
         super().__init__(grid, signals, edges_ms)
         self._past, self._past_forecasts = past, past_forecasts
-        self._correlation_time_s = correlation_time_s
+        self._correlation_time_s, self._whole_days, self._gaps_ms = correlation_time_s, whole_days, gaps_ms
         warn_of_mixed_zones({"the past profiles": past.start, "the forecast": signals.start})
         if past_forecasts is not None:
             warn_of_mixed_zones({"the past profiles": past.start, "the past forecasts": past_forecasts.start})
@@ -120,6 +136,8 @@ class _HistoricalSampler(Sampler):
         clock = (days + time_of_day).tz_localize(past.start.tz, ambiguous="NaT", nonexistent="NaT").dropna()
         starts_ms = ((clock - past.start) // MILLISECOND).to_numpy(np.int64)
         usable = (starts_ms >= 0) & (starts_ms + length_ms <= past.duration_ms)
+        for gap_start_ms, gap_end_ms in self._gaps_ms:
+            usable &= (starts_ms + length_ms <= gap_start_ms) | (starts_ms >= gap_end_ms)
         lead_ms = 0 if forecasts is None else offset_ms(forecasts.start, past.start)
         if forecasts is not None:
             usable &= (starts_ms + lead_ms >= 0) & (starts_ms + lead_ms + length_ms <= forecasts.duration_ms)
@@ -153,6 +171,9 @@ class _HistoricalSampler(Sampler):
         samples = (forecast - scales * references)[days] + scales[days] * past
         return np.asarray(np.minimum(samples, self.ceilings, out=samples))
 
+    def past_days(self, interval: int) -> int:
+        return len(self._blocks[interval])
+
     def day_model(self) -> DayModel:
-        replay = Replay(self._past, self._blocks, self._references, _LARGEST_SCALE)
+        replay = Replay(self._past, self._blocks, self._references, _LARGEST_SCALE, self._whole_days)
         return DayModel(self.forecast, self.ceilings, len(self.grid.devices), self._correlation_time_s, [], replay)

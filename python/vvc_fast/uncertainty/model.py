@@ -26,6 +26,7 @@ class Replay:
     blocks: list[list[_core.PastBlock]]
     references: Floats
     largest_scale: float
+    whole_days: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,10 @@ class Sampler(ABC):
     @abstractmethod
     def draw(self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator) -> Floats:
         """(samples, channels) for `span_ms`, a part of `interval`."""
+
+    def past_days(self, interval: int) -> int | None:
+        """How many days the samples of an interval come from, in equal runs. None if each stands for itself."""
+        return None
 
     @abstractmethod
     def day_model(self) -> DayModel: ...

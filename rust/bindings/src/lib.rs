@@ -22,7 +22,7 @@ mod _core {
     #[pymodule_export]
     use super::simd_lanes;
     #[pymodule_export]
-    use super::simulation::{draw_day, simulate, simulate_days};
+    use super::simulation::{draw_day, simulate, simulate_days, try_stretches};
 
     #[pymodule_export]
     #[allow(non_upper_case_globals)]

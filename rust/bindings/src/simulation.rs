@@ -4,7 +4,7 @@ use pyo3::types::PyDict;
 use pythonize::{depythonize, pythonize};
 use vvc_core::control::Control;
 use vvc_core::simulation::days::{self, Errors};
-use vvc_core::simulation::{Scenario, monte_carlo, signals, single};
+use vvc_core::simulation::{Scenario, monte_carlo, signals, single, stretches};
 
 use crate::powerflow::{Network, rows_of};
 use crate::threads::{run_long, to_python};
@@ -18,6 +18,7 @@ struct Table<'py> {
     channels: Vec<usize>,
     columns: Vec<usize>,
     factors: Vec<f64>,
+    interpolate: bool,
 }
 
 #[derive(FromPyObject)]
@@ -33,6 +34,7 @@ impl Signals<'_> {
             Ok(signals::Table {
                 times_ms: table.times_ms.as_slice()?,
                 values: rows_of(&table.values)?,
+                interpolate: table.interpolate,
                 columns: table.values.shape()[1],
                 taps: taps.map(|((&channel, &column), &factor)| signals::Tap { channel, column, factor }).collect(),
             })
@@ -47,6 +49,7 @@ struct Replay<'py> {
     blocks: Bound<'py, PyAny>,
     references: PyReadonlyArray2<'py, f64>,
     largest_scale: f64,
+    whole_days: bool,
 }
 
 #[derive(FromPyObject)]
@@ -64,12 +67,13 @@ impl DayModel<'_> {
     fn borrow(&self) -> PyResult<days::DayModel<'_>> {
         let errors = match &self.replay {
             None => Errors::Gaussian { groups: depythonize(&self.groups)?, source_pu: self.source_pu },
-            Some(replay) => Errors::Replay {
-                past: replay.past.borrow()?,
+            Some(replay) => Errors::Replay(days::Past {
+                signals: replay.past.borrow()?,
                 blocks: depythonize(&replay.blocks)?,
                 references: rows_of(&replay.references)?,
                 largest_scale: replay.largest_scale,
-            },
+                whole_days: replay.whole_days,
+            }),
         };
         Ok(days::DayModel {
             forecast: rows_of(&self.forecast)?,
@@ -154,4 +158,19 @@ pub fn draw_day<'py>(
     let (steps, values) =
         run_long(py, 0, None, |progress| monte_carlo::draw_day(&scenario, &model, day, every, progress))?;
     Ok((steps.into_pyarray(py), values.into_pyarray(py)))
+}
+
+#[pyfunction]
+pub fn try_stretches<'py>(
+    py: Python<'py>,
+    setup: Setup<'py>,
+    model: DayModel<'py>,
+    control: &Bound<PyAny>,
+    plan: &Bound<PyAny>,
+) -> PyResult<(Array<'py, f64>, Array<'py, u32>)> {
+    let (scenario, model) = (setup.borrow()?, model.borrow()?);
+    let (control, plan) = (depythonize(control)?, depythonize(plan)?);
+    let tried =
+        run_long(py, 0, None, |progress| stretches::try_stretches(&scenario, &model, &control, &plan, progress))?;
+    Ok((tried.values.into_pyarray(py), tried.breaches.into_pyarray(py)))
 }

@@ -21,12 +21,35 @@ pub struct Gains {
     pub deadband: f64,
 }
 
+/// A Volt/Var curve as IEEE 1547 has it: the curve is limited first, and the lag comes after.
+#[derive(Clone, Copy, Deserialize)]
+pub struct Band {
+    pub first_step: u64,
+    /// There is no response between these two voltages.
+    pub low: f64,
+    pub high: f64,
+    /// One over the change of voltage that takes q from zero to its limit.
+    pub steepness: f64,
+    /// Those limits, as shares of the rating. An inverter's own may be tighter.
+    pub inject: f64,
+    pub absorb: f64,
+    pub leak: f64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Nameplate {
+    pub rating: f64,
+    pub q_min: f64,
+    pub q_max: f64,
+}
+
 /// Curves give shares of the rating. `leak` is the part of the way to the curve covered in a step.
 #[derive(Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Control {
     None,
     Incremental(Vec<Gains>),
+    Bands(Vec<Band>),
     VoltVar {
         curve: Curve,
         leak: f64,
@@ -41,6 +64,17 @@ pub enum Control {
         curve: Curve,
         leak: f64,
     },
+}
+
+impl Control {
+    /// The step at which a window begins, for the controls that have windows.
+    pub fn first_step(&self, window: usize) -> Option<u64> {
+        match self {
+            Self::Incremental(windows) => windows.get(window).map(|gains| gains.first_step),
+            Self::Bands(windows) => windows.get(window).map(|band| band.first_step),
+            _ => None,
+        }
+    }
 }
 
 /// The inverters' state, one array a quantity: most steps touch only `q`.
@@ -93,7 +127,7 @@ pub trait Law<R: Real>: Copy {
     /// A law sets either q or, if this is true, a limit on p.
     const LIMITS_P: bool = false;
 
-    fn next_q(&self, rating: f64, q: R, available: R, vm: R) -> R;
+    fn next_q(&self, plate: Nameplate, q: R, available: R, vm: R) -> R;
 
     /// The active power wanted, before the rating limits it. `memory` is the law's to use.
     #[inline(always)]
@@ -133,7 +167,7 @@ pub struct Idle;
 
 impl<R: Real> Law<R> for Idle {
     #[inline(always)]
-    fn next_q(&self, _: f64, _: R, _: R, vm: R) -> R {
+    fn next_q(&self, _: Nameplate, _: R, _: R, vm: R) -> R {
         vm.splat(0.0)
     }
 }
@@ -141,10 +175,23 @@ impl<R: Real> Law<R> for Idle {
 /// Equation 19a, with a deadband.
 impl<R: Real> Law<R> for Gains {
     #[inline(always)]
-    fn next_q(&self, rating: f64, q: R, _: R, vm: R) -> R {
+    fn next_q(&self, Nameplate { rating, .. }: Nameplate, q: R, _: R, vm: R) -> R {
         let error = vm.clamp(vm.splat(1.0 - self.deadband), vm.splat(1.0 + self.deadband)) - vm;
         let pull = error * vm.splat(self.eta).plus(vm.splat(self.eta_per_rating), vm.splat(rating));
         settle(q, pull.minus(vm.splat(self.leak), q), self.leak, rating)
+    }
+}
+
+impl<R: Real> Law<R> for Band {
+    #[inline(always)]
+    fn next_q(&self, plate: Nameplate, q: R, _: R, vm: R) -> R {
+        let (zero, one) = (vm.splat(0.0), vm.splat(1.0));
+        let error = vm.clamp(vm.splat(self.low), vm.splat(self.high)) - vm;
+        let share = (error * vm.splat(self.steepness)).clamp(zero - one, one);
+        let inject = (vm.splat(self.inject) * vm.splat(plate.rating)).min(vm.splat(plate.q_max));
+        let absorb = (vm.splat(self.absorb) * vm.splat(plate.rating)).min(vm.splat(-plate.q_min));
+        let target = share * inject.replace(share.below(zero), absorb);
+        settle(q, (target - q) * vm.splat(self.leak), self.leak, plate.rating)
     }
 }
 
@@ -157,7 +204,7 @@ pub struct VoltVar<'a> {
 
 impl<R: Real> Law<R> for VoltVar<'_> {
     #[inline(always)]
-    fn next_q(&self, rating: f64, q: R, available: R, vm: R) -> R {
+    fn next_q(&self, Nameplate { rating, .. }: Nameplate, q: R, available: R, vm: R) -> R {
         let gap = self.curve.at(vm) * vm.splat(rating) - q;
         let q = settle(q, gap * vm.splat(self.leak), self.leak, rating);
         if self.active_priority { within_rating(q, available, rating) } else { q }
@@ -172,7 +219,7 @@ pub struct PowerFactor<'a> {
 
 impl<R: Real> Law<R> for PowerFactor<'_> {
     #[inline(always)]
-    fn next_q(&self, rating: f64, _: R, available: R, vm: R) -> R {
+    fn next_q(&self, Nameplate { rating, .. }: Nameplate, _: R, available: R, vm: R) -> R {
         let (one, rating) = (vm.splat(1.0), vm.splat(rating));
         let cos = self.curve.at(available / rating).min(one);
         let apparent = (available / cos).min(rating);
@@ -190,7 +237,7 @@ impl<R: Real> Law<R> for VoltWatt<'_> {
     const LIMITS_P: bool = true;
 
     #[inline(always)]
-    fn next_q(&self, _: f64, _: R, _: R, vm: R) -> R {
+    fn next_q(&self, _: Nameplate, _: R, _: R, vm: R) -> R {
         vm.splat(0.0)
     }
 

@@ -71,6 +71,19 @@ impl<'a, R: Real> Relays<'a, R> {
         }
     }
 
+    /// The side on which an inverter last tripped (0 above, 1 below), and the steps that it must still stay off at least.
+    pub fn owed_steps(&self, inverter: usize, lane: usize) -> (usize, u64) {
+        let connected = self.connected[inverter];
+        if connected.lanes()[lane] > 0.5 {
+            return (0, 0);
+        }
+        let low = connected.enter(
+            #[inline(always)]
+            || connected.splat(1.0).only(self.tripped_low[inverter]).lanes()[lane],
+        );
+        (low as usize, self.settings.reconnect.steps.saturating_sub(self.timers[inverter].healthy.lanes()[lane] as u64))
+    }
+
     /// Takes one step's voltages, and returns the lanes in which an inverter switched. `lowest`
     /// and `highest` bound the inverters' voltages.
     #[inline(always)]

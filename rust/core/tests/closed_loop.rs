@@ -130,3 +130,17 @@ fn loading_is_the_current_over_the_rating() {
     assert_close(transformers.loading, 0.3 / exact_vm(1.0, 0.3, 0.0) / 0.5, TOLERANCE);
     assert_eq!((lines.loading, transformers.branch, transformers.step), (0.0, 7, 19));
 }
+
+#[test]
+fn an_interpolated_table_runs_straight_and_its_last_row_holds() {
+    let outcome = Run::new(stiff_bus(1.0), 14).profile(&[(0, 0.1, 0.0), (1000, 0.3, 0.0)]).interpolated().simulate();
+    assert_all_close(&outcome.p, &Vec::from_iter((0..14).map(|step| 0.1 + 0.02 * f64::from(step.min(10)))), 1e-12);
+}
+
+#[test]
+fn a_band_is_limited_before_its_lag() {
+    let band = json!({"first_step": 0, "low": 0.97, "high": 1.02, "steepness": 100.0, "inject": 1.0, "absorb": 0.6, "leak": 0.5});
+    let first_q = |vm: f64| Run::new(stiff_bus(vm), 1).control(json!({"bands": [band]})).simulate().q[0];
+    let expected = [0.5 * common::Q_MAX, 0.25 * common::Q_MAX, 0.0, -0.1 * 0.6 * RATING, -0.5 * 0.6 * RATING];
+    assert_all_close(&[0.9, 0.965, 1.0, 1.022, 1.09].map(first_q), &expected, 1e-9);
+}

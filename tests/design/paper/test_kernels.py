@@ -7,7 +7,7 @@ from scenes import random_window
 
 from vvc_fast.design.paper.solve_window import window_problem
 from vvc_fast.design.shared.options import Options
-from vvc_fast.study.study import DESIGN_DEFAULTS
+from vvc_fast.study.designs import DESIGN_DEFAULTS
 
 EPSILON = 0.1
 SEEDS = range(6)

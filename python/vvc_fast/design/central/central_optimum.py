@@ -1,7 +1,7 @@
-"""The yardstick: problem P0, the least reactive power with full knowledge and central control."""
+"""The yardstick: problem P0, the least reactive power or lost energy with full knowledge and central control."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from vvc_fast.common.arrays import Ints
 from vvc_fast.common.clock import HOUR_MS, Duration, duration_ms, show
 from vvc_fast.common.progress import progress_bar
 from vvc_fast.control.base import VM_MAX_PU, VM_MIN_PU
+from vvc_fast.design.central.least_energy import solve_least_energy
+from vvc_fast.design.central.outputs import OutputFlow
 from vvc_fast.design.central.problem_p0 import solve_instants
 from vvc_fast.exceptions import DivergenceError, InputError, warn
 from vvc_fast.network.feeder import Feeder, grid_of
@@ -33,13 +35,15 @@ class CentralOptimum:
     ----------
     summary
         ``reactive_energy_kvarh``; ``infeasible_share``, the share of instants at which no reactive
-        power keeps the limits; and ``step_s``, the time between instants.
-    q_mvar
+        power keeps the limits; ``step_s``, the time between instants; ``losses_kwh``; ``curtailed_kwh``; and
+        ``extra_lost_kwh``, their sum less the losses without control.
+    p_mw, q_mvar
         Instants by inverters.
     """
 
     summary: dict[str, Any]
     q_mvar: pd.DataFrame
+    p_mw: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         return (
@@ -55,20 +59,36 @@ def central_optimum(
     vm_min_pu: float = VM_MIN_PU,
     vm_max_pu: float = VM_MAX_PU,
     step: Duration | None = None,
+    objective: Literal["reactive", "energy"] = "reactive",
     progress: bool = False,
 ) -> CentralOptimum:
     """Minimises the sum of q^2 within the limits under the AC power flow, instant by instant (P0).
 
     `step` is the time between instants. By default it is the profiles' own, but there are at most
     1,440 instants a day, and fewer on large feeders and long spans.
+
+    `objective="energy"` minimises losses and curtailment in its place, by setting P too, on a fifth of those
+    instants. No control that keeps the limits at those instants loses less.
     """
     grid = grid_of(feeder)
     limits = checks.voltage_limits(vm_min_pu, vm_max_pu)
-    return solve_central(grid, match(grid, profiles), limits, step, progress)
+    return solve_central(
+        grid,
+        match(grid, profiles),
+        limits,
+        step,
+        progress,
+        checks.choice("objective", objective, ("reactive", "energy")),
+    )
 
 
 def solve_central(
-    grid: Grid, signals: Signals, limits: tuple[float, float], step: Duration | None, progress: bool
+    grid: Grid,
+    signals: Signals,
+    limits: tuple[float, float],
+    step: Duration | None,
+    progress: bool,
+    objective: str = "reactive",
 ) -> CentralOptimum:
     step_ms = None if step is None else duration_ms("step", step)
     if step_ms and signals.duration_ms // step_ms * len(grid.inverters) > _MOST_VALUES:
@@ -76,8 +96,10 @@ def solve_central(
     if step_ms:
         times_ms = np.arange(0, signals.duration_ms, step_ms)
     else:
-        times_ms = signals.own_times(0, signals.duration_ms, most_instants(grid, signals.duration_ms))
-    return solve_along(grid, signals, times_ms, limits, progress)
+        times_ms = signals.own_times(
+            0, signals.duration_ms, most_instants(grid, signals.duration_ms) // (5 if objective == "energy" else 1)
+        )
+    return solve_along(grid, signals, times_ms, limits, progress, objective)
 
 
 def most_instants(grid: Grid, span_ms: int) -> int:
@@ -85,15 +107,31 @@ def most_instants(grid: Grid, span_ms: int) -> int:
 
 
 def solve_along(
-    grid: Grid, signals: Signals, times_ms: Ints, limits: tuple[float, float], progress: bool
+    grid: Grid,
+    signals: Signals,
+    times_ms: Ints,
+    limits: tuple[float, float],
+    progress: bool,
+    objective: str = "reactive",
 ) -> CentralOptimum:
-    q_mvar, excess_pu = np.zeros((len(times_ms), len(grid.inverters))), np.zeros(len(times_ms))
-    settled = np.ones(len(times_ms), dtype=bool)
+    power, limits_pu = np.zeros((len(times_ms), 2, len(grid.inverters))), grid.limits_pu(*limits)
+    excess_pu, losses_mw, bare_losses_mw, curtailed_mw = np.zeros((4, len(times_ms)))
+    settled, solve = np.ones(len(times_ms), dtype=bool), solve_least_energy if objective == "energy" else solve_instants
     with progress_bar("central optimum", len(times_ms), progress) as report:
-        for stage, batch, channels in stage_batches(grid, signals, times_ms, _BATCH):
-            q_mvar[batch], excess_pu[batch], settled[batch] = solve_instants(
-                grid, stage, channels, grid.limits_pu(*limits)
+        for stage, batch, channels in stage_batches(
+            grid, signals, times_ms, _BATCH // 8 if objective == "energy" else _BATCH
+        ):
+            power[batch], settled[batch] = solve(grid, stage, channels, limits_pu)
+            flow, (p_mw, q_mvar) = OutputFlow(grid, stage), power[batch].transpose(1, 0, 2)
+            solved, bare = (
+                flow.solve(channels, p_mw, q_mvar),
+                flow.solve(channels, flow.available_mw(channels), 0 * q_mvar),
             )
+            vm_pu = solved[grid.watched_rows].T
+            beyond_pu = np.fmax.reduce(np.maximum(vm_pu - limits_pu[:, 1], limits_pu[:, 0] - vm_pu), axis=1, initial=0)
+            excess_pu[batch] = np.where(np.isnan(solved[-1]), np.nan, beyond_pu)
+            losses_mw[batch], bare_losses_mw[batch] = solved[-1] * stage.base_mva, bare[-1] * stage.base_mva
+            curtailed_mw[batch] = (flow.available_mw(signals.at(times_ms[batch])) - p_mw).sum(axis=1)
             report(batch[-1])
     times = moments(signals, times_ms)
     if np.isnan(excess_pu).any():
@@ -101,12 +139,17 @@ def solve_along(
     if not settled.all():
         warn(
             f"the central optimum did not settle at {(~settled).sum():,} of {len(times):,} instants, first at "
-            f"{show(times[~settled][0])}, so its reactive energy is approximate"
+            f"{show(times[~settled][0])}, so its energies are approximate"
         )
     lengths_ms = np.diff(times_ms, append=signals.duration_ms)
+    to_kwh = 1000 * lengths_ms / HOUR_MS
     summary = {
-        "reactive_energy_kvarh": float(1000 * np.abs(q_mvar).sum(axis=1) @ lengths_ms / HOUR_MS),
+        "reactive_energy_kvarh": float(np.abs(power[:, 1]).sum(axis=1) @ to_kwh),
         "infeasible_share": float((excess_pu > _INFEASIBLE_PU) @ lengths_ms / signals.duration_ms),
         "step_s": float(lengths_ms[0] / 1000),
+        "losses_kwh": float(losses_mw @ to_kwh),
+        "curtailed_kwh": float(curtailed_mw @ to_kwh),
+        "extra_lost_kwh": float((losses_mw + curtailed_mw - bare_losses_mw) @ to_kwh),
     }
-    return CentralOptimum(summary=summary, q_mvar=pd.DataFrame(q_mvar, times, grid.inverters.ids.rename("sgen")))
+    p_table, q_table = (pd.DataFrame(power[:, part], times, grid.inverters.ids.rename("sgen")) for part in (0, 1))
+    return CentralOptimum(summary=summary, q_mvar=q_table, p_mw=p_table)

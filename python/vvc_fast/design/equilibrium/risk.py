@@ -12,8 +12,21 @@ from scipy.special import bdtr, betaincinv
 from vvc_fast import _core
 from vvc_fast.common.arrays import Floats
 from vvc_fast.design.shared.options import Options
+from vvc_fast.design.shared.samples import Segment
 from vvc_fast.design.shared.sigma_problem import Measure
 from vvc_fast.exceptions import InputError
+
+
+def needed_samples(epsilon: float, confidence: float) -> int:
+    """The fewest independent samples that can vouch for a rate of epsilon."""
+    return math.ceil(math.log1p(-confidence) / math.log1p(-epsilon)) if epsilon < 1 else 1
+
+
+def worth(segment: Segment, options: Options, exhaustive: bool) -> int | None:
+    """What `measure_rows` takes as `independent`."""
+    if exhaustive:
+        return None
+    return segment.independent_samples(options.epsilon) if options.risk == "quantile" else len(segment.channels)
 
 
 @lru_cache(maxsize=64)
@@ -23,7 +36,7 @@ def allowed_violations(samples: int, epsilon: float, confidence: float) -> int:
         return samples
     allowed = int((bdtr(np.arange(samples + 1), samples, epsilon) <= 1 - confidence).sum()) - 1
     if allowed < 0:
-        needed = math.ceil(math.log1p(-confidence) / math.log1p(-epsilon))
+        needed = needed_samples(epsilon, confidence)
         raise InputError(
             f'risk="quantile" needs n_samples of at least {needed:,} to keep epsilon = {epsilon:g} at '
             f"{100 * confidence:g} % confidence, not {samples:,}"
@@ -38,20 +51,29 @@ def rate_bound(violations: Any, samples: int, confidence: float) -> Any:
 
 
 def measure_rows(
-    values: Floats, limits: list[_core.RowLimits], measure: Measure, options: Options, exhaustive: bool
+    values: Floats, limits: list[_core.RowLimits], measure: Measure, options: Options, independent: int | None
 ) -> Floats:
-    """(rows, sides) for (rows, samples). `exhaustive` samples are the whole population."""
+    """(rows, sides) for (rows, samples). They are worth `independent` ones, or None if they are all there is."""
     if options.risk == "cvar":
         return _core.measure_samples(measure, np.ascontiguousarray(values), limits, options.xi)[:, ::2]
     samples = values.shape[1]
     edges = np.array([(limit["upper"], limit["lower"]) for limit in limits]).reshape(-1, 2)
     if measure == "smallest_epsilon":
         counts = np.column_stack([(values > edges[:, :1]).sum(axis=1), (values < edges[:, 1:]).sum(axis=1)])
-        return np.asarray(counts / samples if exhaustive else rate_bound(counts, samples, options.confidence))
+        return np.asarray(
+            counts / samples
+            if independent is None
+            else rate_bound(counts * independent / samples, independent, options.confidence)
+        )
     if not limits:
         return edges
     epsilon = limits[0]["epsilon"]
-    spare = int(epsilon * samples + 1e-9) if exhaustive else allowed_violations(samples, epsilon, options.confidence)
+    if independent is None:
+        spare = int(epsilon * samples + 1e-9)
+    elif independent < needed_samples(epsilon, options.confidence):
+        spare = 0
+    else:
+        spare = allowed_violations(independent, epsilon, options.confidence) * samples // independent
     if spare >= samples:
         return np.full(edges.shape, -np.inf)
     ordered = np.sort(values, axis=1)

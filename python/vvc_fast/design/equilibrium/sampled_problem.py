@@ -6,7 +6,7 @@ import numpy as np
 
 from vvc_fast import _core
 from vvc_fast.common.arrays import Floats
-from vvc_fast.design.equilibrium.risk import measure_rows
+from vvc_fast.design.equilibrium.risk import measure_rows, worth
 from vvc_fast.design.shared.linear_model import LIMIT_NAMES, Limit, Part, voltage_limits
 from vvc_fast.design.shared.options import Options
 from vvc_fast.design.shared.samples import Segment, droop_of
@@ -26,14 +26,16 @@ def linear_q(part: Part, sigma: float, deadband: float) -> Floats:
     return _core.linear_equilibrium(model.x_inverters, part.rho_inverters, droop)
 
 
-def voltage_measures(vm_pu: Floats, limits_pu: Floats, measure: Measure, options: Options, exhaustive: bool) -> Floats:
+def voltage_measures(
+    vm_pu: Floats, limits_pu: Floats, measure: Measure, options: Options, independent: int | None
+) -> Floats:
     """(buses, sides). The joint measure stands at the limit most often the worst among violations."""
     low, high = limits_pu.T[:, :, None]
     if np.isnan(vm_pu).any():
         beyond_pu = np.where(np.isfinite(high), high + _UNSETTLED, np.where(np.isfinite(low), low - _UNSETTLED, 1.0))
         vm_pu = np.where(np.isnan(vm_pu), beyond_pu, vm_pu)
     if not options.joint or np.isinf(limits_pu).all():
-        return measure_rows(vm_pu, voltage_limits(limits_pu, options.epsilon), measure, options, exhaustive)
+        return measure_rows(vm_pu, voltage_limits(limits_pu, options.epsilon), measure, options, independent)
     above, below = vm_pu - high, low - vm_pu
     over, under = above.max(axis=0), below.max(axis=0)
     excess = np.maximum(over, under)
@@ -41,7 +43,7 @@ def voltage_measures(vm_pu: Floats, limits_pu: Floats, measure: Measure, options
     worst = np.argsort(excess)[-max(int((excess > 0).sum()), 1) :]
     numbers = np.where(over[worst] >= under[worst], 2 * above[:, worst].argmax(0), 2 * below[:, worst].argmax(0) + 1)
     measures = np.full(2 * len(vm_pu), -np.inf)
-    measures[np.bincount(numbers).argmax()] = measure_rows(excess[None], [limit], measure, options, exhaustive)[0, 0]
+    measures[np.bincount(numbers).argmax()] = measure_rows(excess[None], [limit], measure, options, independent)[0, 0]
     return measures.reshape(-1, 2)
 
 
@@ -55,12 +57,8 @@ class SampledProblem(Problem):
     precision = 1e-5
 
     def __init__(self, segments: list[Segment], deadband: float, options: Options, exhaustive: bool) -> None:
-        self._segments, self._deadband, self._options, self._exhaustive = (
-            segments,
-            deadband,
-            options,
-            exhaustive,
-        )
+        self._segments, self._deadband, self._options = segments, deadband, options
+        self._worth = [worth(segment, options, exhaustive) for segment in segments]
         self._parts = [
             segment.parts(index) if options.physics == "linear" else [] for index, segment in enumerate(segments)
         ]
@@ -70,9 +68,9 @@ class SampledProblem(Problem):
         """The mean of sum |q| at each sigma tried."""
 
     def _measures(self, sigma: float, measure: Measure) -> Iterator[tuple[float, Limit]]:
-        options, exhaustive, total = self._options, self._exhaustive, 0.0
+        options, total = self._options, 0.0
         for interval, (segment, parts) in enumerate(zip(self._segments, self._parts, strict=True)):
-            reached = segment.model.reached
+            reached, independent = segment.model.reached, self._worth[interval]
             if options.physics == "ac":
                 vm_pu, q = segment.ac_equilibrium(sigma, self._deadband, _TOLERANCE_PU)
                 total += np.nansum(np.abs(q)) / q.shape[1]
@@ -82,7 +80,7 @@ class SampledProblem(Problem):
                 q = linear_q(part, sigma, self._deadband)
                 total += np.nansum(np.abs(q)) / q.shape[1]
                 vm_pu[part.model.watched] += part.model.x_watched @ q
-                values = measure_rows(np.nan_to_num(q), part.model.reactive_limits, measure, options, exhaustive)
+                values = measure_rows(np.nan_to_num(q), part.model.reactive_limits, measure, options, independent)
                 row, side = divmod(int(values.argmax()), 2)
                 yield float(values[row, side]), part.model.limit(row, side, interval)
             if options.joint:
@@ -90,7 +88,7 @@ class SampledProblem(Problem):
                 reached = np.concatenate([reached, segment.violating_unreached()])
             if len(reached):
                 values = voltage_measures(
-                    vm_pu[reached], segment.model.limits_pu[reached], measure, options, exhaustive
+                    vm_pu[reached], segment.model.limits_pu[reached], measure, options, independent
                 )
                 row, side = divmod(int(values.argmax()), 2)
                 yield float(values[row, side]), Limit(LIMIT_NAMES[1][side], int(reached[row]), interval)

@@ -55,7 +55,26 @@ class Segment:
     model: StageModel
     start: pd.Timestamp
     channels: Floats
-    by_pandapower: bool = False
+    by_pandapower: bool
+    past_days: int | None
+    """How many recorded days the samples come from, in equal runs; None if they are independent."""
+
+    def by_day(self, happens: Bools) -> Floats:
+        """The share of each past day's samples for which something holds."""
+        days = ((np.arange(len(happens)) + 0.5) / len(happens) * (self.past_days or len(happens))).astype(np.int64)
+        counts = np.bincount(days)
+        return np.asarray(np.bincount(days, happens)[counts > 0] / counts[counts > 0])
+
+    def independent_samples(self, epsilon: float) -> int:
+        """How many independent samples these are worth, judged by how the worst `epsilon` of them gather on days."""
+        if self.past_days is None or epsilon >= 1:
+            return len(self.channels)
+        rho, limits_pu = self.rho_watched, self.model.limits_pu
+        excess = np.fmax.reduce(np.maximum(rho - limits_pu[:, 1:], limits_pu[:, :1] - rho), axis=0)
+        shares = self.by_day(excess >= np.quantile(excess, 1 - epsilon, method="higher"))
+        variance = shares.var(ddof=1) if len(shares) > 1 else np.inf
+        worth = shares.mean() * (1 - shares.mean()) * len(shares) / variance if variance > 0 else np.inf
+        return int(np.clip(worth, len(shares), len(excess)))
 
     @cached_property
     def rho(self) -> Floats:

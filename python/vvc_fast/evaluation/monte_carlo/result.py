@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from vvc_fast.common.statistics import rates_of, statistics_of
 from vvc_fast.common.storage import PathLike, write_csv, write_json, write_parquet
 from vvc_fast.control.base import Control
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.days import COLUMNS, MILLIONTHS, SHOWN_COLUMNS, Sums
-from vvc_fast.evaluation.statistics import rates_of, statistics_of
 from vvc_fast.simulation.loading import KINDS, loading_table, peak_row, warn_of_overloads
 from vvc_fast.simulation.metrics import FIRST_METRICS, INVERTER_METRICS, LOADING_METRICS, METRICS, inverter_table
 from vvc_fast.simulation.setup import Setup
@@ -81,13 +81,14 @@ def summary_document(result: MonteCarloResult) -> dict[str, Any]:
 
 
 def headline(result: MonteCarloResult) -> str:
-    return f"Monte Carlo over {result.settings['days']:,} day(s), means of a day"
+    kind = "Backtest" if "history" in result.settings else "Monte Carlo"
+    return f"{kind} over {result.settings['days']:,} day(s), means of a day"
 
 
-def _rates(setup: Setup, buses: pd.Index, moments: NDArray[np.integer], days: int) -> pd.DataFrame:
+def _rates(setup: Setup, buses: pd.Index, moments: NDArray[np.integer], days: int, past_days: float) -> pd.DataFrame:
     steps = setup.interval_steps[:, None, None].astype(float)
     moments = moments.reshape(len(steps), len(buses), 2, 2)
-    columns = rates_of(moments[..., 0] / steps, moments[..., 1] / steps**2, days)
+    columns = rates_of(moments[..., 0] / steps, moments[..., 1] / steps**2, days, past_days)
     starts = setup.run.start + pd.to_timedelta(setup.edges_ms[:-1], unit="ms")
     index = pd.MultiIndex.from_product([starts, buses, ["vm_max", "vm_min"]], names=["start", "bus", "limit"])
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
@@ -105,6 +106,7 @@ def summarise(
     setup: Setup, controls: Mapping[str, Control], sums: Sums, settings: Mapping[str, Any]
 ) -> MonteCarloResult:
     grid, days, places = setup.run.grid, len(sums.rows), setup.places
+    past_days = settings.get("past_days", np.inf)
     table = pd.DataFrame(sums.rows.reshape(-1, len(COLUMNS)), columns=list(COLUMNS))[list(SHOWN_COLUMNS)]
     table.insert(0, "day", np.repeat(np.arange(days), len(controls)))
     table.insert(1, "control", np.tile(np.array(list(controls), dtype=object), days))
@@ -126,8 +128,10 @@ def summarise(
             for statistic, numbers in found.items()
         ]
         epsilon = control.settings.get("epsilon", np.nan) if isinstance(control, Schedule) else np.nan
-        rates[name] = _rates(setup, grid.watched, totals["moments"][index], solved).assign(epsilon=epsilon)
-        breaches[name] = _rates(setup, places, totals["breach_moments"][index], whole).assign(epsilon=epsilon)
+        rates[name] = _rates(setup, grid.watched, totals["moments"][index], solved, past_days).assign(epsilon=epsilon)
+        breaches[name] = _rates(setup, places, totals["breach_moments"][index], whole, past_days).assign(
+            epsilon=epsilon
+        )
         means = totals["inverters"][index].reshape(len(grid.inverters), -1) / MILLIONTHS / (whole or np.nan)
         inverters[name] = inverter_table(grid, means)
         peaks += _peaks(setup, name, rows)

@@ -28,7 +28,7 @@ from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.profiles.signals import Signals
-from vvc_fast.simulation.cold_start import warn_of_cold_start
+from vvc_fast.simulation.artefacts import warn_of_cold_start
 from vvc_fast.simulation.setup import DEFAULT, MOST_COUNTERS, LoopOptions, prepare
 from vvc_fast.uncertainty.model import ErrorModel, Uncertainty, error_model
 
@@ -155,7 +155,10 @@ def run_days(
             f"the power flow diverged on {len(diverged):,} of {days:,} days ({name_some(diverged)}); they are "
             "marked in the table and left out of the statistics, which are therefore too favourable"
         )
-    return summarise(setup, checked, sums, {"seed": int(options.seed), "uncertainty": errors.settings})
+    settings: dict[str, Any] = {"seed": int(options.seed), "uncertainty": errors.settings}
+    if (replay := day_model.replay) and replay.whole_days:
+        settings["past_days"] = min(map(len, replay.blocks))
+    return summarise(setup, checked, sums, settings)
 
 
 def _usable_cores() -> int:

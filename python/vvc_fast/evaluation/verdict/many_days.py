@@ -6,7 +6,7 @@ import pandas as pd
 
 from vvc_fast.common.clock import show
 from vvc_fast.control.base import Control
-from vvc_fast.control.schedule import Schedule
+from vvc_fast.control.findings import Designed
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
 from vvc_fast.evaluation.verdict.model import Finding, Trial, Verdict, percent
 from vvc_fast.evaluation.verdict.promise import judge, verdict_of
@@ -16,7 +16,7 @@ from vvc_fast.simulation.setup import Setup
 def trial_of_days(
     setup: Setup,
     baselines: Mapping[str, Control],
-    schedules: Mapping[str, Schedule],
+    schedules: Mapping[str, Designed],
     result: MonteCarloResult,
     central_kvarh: float | None,
 ) -> Trial:
@@ -33,7 +33,10 @@ def trial_of_days(
     )
 
 
-def findings_on_rates(trial: Trial, name: str, result: MonteCarloResult) -> Iterator[Finding]:
+def findings_on_rates(
+    trial: Trial, name: str, result: MonteCarloResult, *, recorded: bool = False
+) -> Iterator[Finding]:
+    """Recorded days are scarce, so there a bus that was never in breach needs only 1 / epsilon of them."""
     epsilon, days = trial.epsilons[name], result.table[result.table["control"] == name]
     diverged = int(days["diverged"].sum())
     lacking = int(days["worst_interval_breach_share"].isna().sum()) - diverged
@@ -48,13 +51,13 @@ def findings_on_rates(trial: Trial, name: str, result: MonteCarloResult) -> Iter
         text = (
             f"The highest rate of violation{' or tripped inverters' if days['trips'].any() else ''} is "
             f"{percent(worst['rate'])}{interval}, at {trial.grid.buses.label(worst['bus'])} in the interval from "
-            f"{show(worst['start'])[11 if 'history' in result.settings else 0 :]}."
+            f"{show(worst['start'])[11 * recorded :]}."
         )
     if (rates["low"] > epsilon).any():
         yield Finding("broken", "a rate above epsilon", text)
     elif worst["rate"] > epsilon:
         yield Finding("unclear", "a rate above epsilon that may be chance", text)
-    elif not (rates["high"] <= epsilon).all():
+    elif not ((rates["high"] <= epsilon) | ((rates["rate"] == 0) & (recorded and len(days) * epsilon >= 1))).all():
         yield Finding("unclear", "these days keep it, but are too few to confirm it", text)
     else:
         yield Finding("held", "", text)
@@ -74,6 +77,8 @@ def of_monte_carlo(trial: Trial, result: MonteCarloResult, central_days: int) ->
         scope = ["This evaluation is in-sample: the days reshuffle the very rows that the design saw."]
     else:
         scope = ["This evaluation is out-of-sample: fresh days, which are as true as the study's uncertainty model."]
+    if past_days := result.settings.get("past_days"):
+        scope.append(f"The days replay {past_days} recorded ones, and the confidence intervals count those too.")
     if central_days:
         scope.append(f"The central optimum is the mean over {central_days} of the days.")
     return verdict_of(trial, promises, scope)

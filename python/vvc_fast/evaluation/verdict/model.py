@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import pandas as pd
 
 from vvc_fast.control.base import Control
-from vvc_fast.control.schedule import Schedule
+from vvc_fast.control.findings import Designed
 from vvc_fast.network.grid import Grid
 from vvc_fast.simulation.setup import Setup
 
@@ -53,7 +53,7 @@ class Trial:
 
     setup: Setup
     baselines: Mapping[str, Control]
-    schedules: Mapping[str, Schedule]
+    schedules: Mapping[str, Designed]
     summary: pd.DataFrame
     inverters: Mapping[str, pd.DataFrame]
     loading: Mapping[str, pd.DataFrame]

@@ -8,10 +8,11 @@ from scipy.special import rel_entr
 from vvc_fast.common.arrays import Floats
 from vvc_fast.common.clock import show
 from vvc_fast.control.laws import law_of
+from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.verdict.model import Finding, Promise, Trial, percent
 from vvc_fast.evaluation.verdict.promise import judge
 from vvc_fast.profiles.signals import Signals
-from vvc_fast.simulation.cold_start import trips_from_cold
+from vvc_fast.simulation.artefacts import trips_from_cold
 from vvc_fast.simulation.result import SimulationResult
 from vvc_fast.simulation.surprise import has_seen
 from vvc_fast.uncertainty.model import CORRELATION_TIME_S
@@ -62,10 +63,12 @@ def _voltage(trial: Trial, name: str, result: SimulationResult, in_sample: bool)
     return Finding("unclear", "over epsilon on this day", f"{text}, which one day may do by chance.")
 
 
-def promises_of_run(trial: Trial, signals: Signals, results: Mapping[str, SimulationResult]) -> list[Promise]:
+def promises_of_run(
+    trial: Trial, signals: Signals, schedules: Mapping[str, Schedule], results: Mapping[str, SimulationResult]
+) -> list[Promise]:
     promises = []
     for name in trial.epsilons:
-        schedule, result = trial.schedules[name], results[name]
+        schedule, result = schedules[name], results[name]
         voltage = _voltage(trial, name, result, has_seen(schedule, trial.grid, signals))
         cold = bool(result.summary["trips"]) and trips_from_cold(
             trial.setup, signals, law_of(schedule, trial.setup.run).native

@@ -23,11 +23,15 @@ def _trips(trial: Trial, name: str, cold_start: bool) -> Iterator[Finding]:
         remedy = "The protection trips inside the voltage limits: set the one that the inverters really have."
     elif infeasible:
         remedy = "Reactive power cannot hold the voltage under the protection's levels: try a tap."
+    elif trial.schedules[name].settings.get("method") == "tuned" and not cold_start:
+        remedy = (
+            "Tuning allows max_trips a day under its model: lower that, or give it these weather and reading errors."
+        )
     elif cold_start:
         remedy = "They began with the start from q = 0: set settled = true."
     else:
         remedy = "The voltage reached the protection's levels, which the equilibrium does not see: "
-        remedy += "try a shorter response time or a narrower deadband, and check the protection's settings."
+        remedy += "try the tuned design, and check the protection's settings."
     text = f"The inverters tripped {round(row['trips'], 2):,g} time(s){trial.per}"
     off_s = trial.inverters[name]["disconnected_s"]
     if off_s.max() > 0:
@@ -43,6 +47,10 @@ def _curtailment(trial: Trial, name: str) -> Iterator[Finding]:
     text = f"{amount(row['curtailed_kwh'], 'kWh')} of PV energy were lost{trial.per}"
     if row["trips"] > 0:
         yield Finding("held", "", f"{text}, trips included.")
+    elif trial.schedules[name].settings.get("objective") == "reactive":
+        yield Finding("held", "", f'{text} at the ratings: objective = "energy" trades kvarh for less of that.')
+    elif trial.schedules[name].settings.get("objective") == "energy":
+        yield Finding("held", "", f"{text} at the ratings: a tap lessens that.")
     elif trial.grid.inverters.uneven and trial.schedules[name].reference_rating_mva is None:
         yield Finding("held", "", f"{text} at the ratings: try scale_by_rating, since the inverters differ in size.")
     else:
@@ -91,6 +99,9 @@ def judge(trial: Trial, name: str, voltage: list[Finding], *, cold_start: bool =
     clauses = ", ".join(dict.fromkeys(finding.clause for finding in found if finding.clause))
     kept = all(finding.state == "held" for finding in voltage)
     joint = ", with" if state == "held" else ", though the voltage was kept:" if kept else ":"
+    if state == "broken" and not kept and all(finding.state != "broken" for finding in voltage):
+        causes = ", ".join(dict.fromkeys(finding.clause for finding in found[len(voltage) :] if finding.clause))
+        clauses = f"{causes}. As to the voltage: {', '.join(finding.clause for finding in voltage if finding.clause)}"
     headline = f"The promise of {100 * epsilon:g} % {_OPENINGS[state]}{f'{joint} {clauses}' if clauses else ''}."
     return Promise(name, state, headline, [finding.text for finding in found], cost_of(trial, name))
 

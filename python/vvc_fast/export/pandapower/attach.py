@@ -28,13 +28,16 @@ def attach(curves: Curves, net: Any, inverters: pd.DataFrame, times: Iterable[Mo
         )
     weights, windows = curves.weights, _windows_at(curves, times)
     steepest = weights / weights.max() * inverters["rating_mva"].max() / _SHORTEST_RAMP_PU
-    slopes = np.minimum(curves.inverter_slopes, steepest)
+    slopes = np.minimum(curves.slopes_mvar_per_pu, steepest[:, None])
     # Two controllers on one sgen would undo each other's steps.
     for index, other in list(net.controller["object"].items()):
         if isinstance(other, ScheduleController) and inverters.index.isin(other.element_index).any():
             other.finalize_control(net)
             net.controller.drop(index, inplace=True)
-    return ScheduleController(net, inverters, slopes, curves.deadband_pu, windows)
+    controller = ScheduleController(net, inverters, slopes[..., 0], curves.deadband_pu, windows)
+    if curves.reference_pu is not None:
+        controller.references_pu, controller.sides = curves.reference_pu, np.stack([slopes, curves.limits_mvar], axis=1)
+    return controller
 
 
 def _windows_at(curves: Curves, times: Iterable[Moment] | None) -> Ints | None:

@@ -26,6 +26,11 @@ class ScheduleController(Controller):  # type: ignore[misc]
     # Saved nets name the class by its module, and must keep loading wherever it is defined.
     __module__ = "vvc_fast.control.pandapower_controller"
 
+    # Only for a tuned schedule, and so absent from older saved nets.
+    references_pu: Floats | None = None
+    sides: Floats | None = None
+    """(windows, [slope, limit], inverters, [inject, absorb])"""
+
     def __init__(
         self,
         net: Any,
@@ -61,18 +66,25 @@ class ScheduleController(Controller):  # type: ignore[misc]
         if not live.any():
             return True
         rating_mva, q_min_mvar, q_max_mvar = self.nameplates[live].T
+        slopes, shift_pu = self.slopes_mvar_per_pu[self.window, live], 0.0
+        if self.sides is not None and self.references_pu is not None:
+            (by_side, limits_mvar), shift_pu = self.sides[self.window][:, live], self.references_pu[self.window] - 1
+            q_min_mvar, q_max_mvar = -limits_mvar[:, 1], limits_mvar[:, 0]
+            # At rest each inverter is on the side whose slope it took. A side without Q has no slope of its own.
+            slopes = np.where(vm_pu[live] - shift_pu > 1, by_side[:, 1], by_side[:, 0])
+            slopes = np.where(slopes > 0, slopes, by_side.max(axis=1))
         curves = Droops(
             rating_mva,
             q_min_mvar,
             q_max_mvar,
-            self.slopes_mvar_per_pu[self.window, live],
+            slopes,
             float(self.deadbands_pu[self.window]),
             (available_mw * scaling)[live],
         )
         # The results, not the table: another controller may have written to it since the power flow.
         flowing = net.res_sgen.loc[sgens.index[live], ["p_mw", "q_mvar"]].to_numpy(float).T
         sensitivities = last_flow_sensitivities(net, sgens["bus"].to_numpy()[live])
-        power, found = resting_point(curves, vm_pu[live], flowing, sensitivities)
+        power, found = resting_point(curves, vm_pu[live] - shift_pu, flowing, sensitivities)
         self.targets[:, live] = power / scaling[live]
         return found and bool((np.abs(power - flowing) <= _TOLERANCE * rating_mva).all())
 

@@ -3,7 +3,9 @@
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from vvc_fast.common import checks
@@ -77,4 +79,16 @@ def spread(study: MonteCarloResult, metric: str = "reactive_energy_kvarh", *, ax
     ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.xaxis.set_major_locator(MaxNLocator(5))
+    return ax
+
+
+def day_by_day(study: MonteCarloResult, metric: str, *, ax: Axes | None = None) -> Axes:
+    """A metric on each day of a backtest."""
+    labels = {"extra_lost_kwh": "lost energy (kWh)", "worst_interval_breach_share": "share of the interval"}
+    ax = style.axes(ax, (style.LABELS | labels).get(metric, metric))
+    for days, look in style.each(dict(list(study.table.groupby("control", sort=False)))):
+        ax.plot(pd.to_datetime(days["date"]), days[metric], marker=".", **look)
+    ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))  # type: ignore[no-untyped-call]
+    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    style.legend(ax)
     return ax

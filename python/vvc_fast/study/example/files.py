@@ -1,5 +1,6 @@
 """The paper's experiment on synthetic stand-ins, in memory or as files to edit."""
 
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,11 @@ import pyarrow as pa
 from pyarrow import csv
 
 from vvc_fast.common.storage import PathLike, replacing, write_text
+from vvc_fast.control.protection import Imperfections
+from vvc_fast.design.tuning.options import TuningOptions
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.feeder import Feeder
-from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.profiles.profiles import Profiles, profiles_from, tables_of
 from vvc_fast.study.example import synthetic
 from vvc_fast.study.study import Study
 from vvc_fast.uncertainty.historical import Historical
@@ -20,6 +23,8 @@ from vvc_fast.uncertainty.historical import Historical
 _DAY = pd.Timestamp("2025-06-21")
 _PAST_DAYS = 20
 _PAST_PV_STEP_S, _PAST_LOAD_STEP_S = 10, 120
+# Under 73 days, not even days without any violation confirm an epsilon of 5 %.
+_DEMO_DAYS, _DEMO_STRETCHES = 80, 128
 _STUDY_FILE, _NETWORK_FILE = "study.toml", "net.json"
 
 
@@ -47,6 +52,7 @@ def _tables(net: Any) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
 
 
 def example_study(nodes: int = 42) -> Study:
+    """The paper's set-up: exact readings, and its method at two values of epsilon."""
     net = synthetic.feeder_net(nodes)
     profiles, forecast, past = (
         Profiles(sgen_p_pu=pv_pu, load_p_mw=load_kw * 1e-3, load_power_factor=synthetic.POWER_FACTOR)
@@ -62,10 +68,26 @@ def example_study(nodes: int = 42) -> Study:
         uncertainty=Historical(past),
         settled=True,
         epsilons=[0.05, 0.2],
+        sections={"uncertainty.past": past},
         remark=(
             "The feeder and the days are synthetic stand-ins for the paper's, which are not available. "
             f"The design learned from {_PAST_DAYS} other days."
         ),
+    )
+
+
+def demo_study() -> Study:
+    """What study.toml says, but for fewer stretches and days."""
+    paper, readings = example_study(), Imperfections(bias_pu=0.003)
+    tables = tables_of(paper.sections["uncertainty.past"])
+    series = {key: replace(one, interpolate=key == ("sgen", "p")) for key, one in tables.series.items()}
+    return replace(
+        paper,
+        uncertainty=Historical(profiles_from(replace(tables, series=series)), whole_days=True),
+        epsilons=[0.05],
+        designs={"tuned": TuningOptions(imperfections=readings, n_samples=_DEMO_STRETCHES)},
+        imperfections=readings,
+        days=_DEMO_DAYS,
     )
 
 

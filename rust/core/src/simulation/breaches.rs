@@ -58,6 +58,19 @@ impl<'a, R: Real> Breaches<'a, R> {
         }
     }
 
+    /// How far the worst watched bus is beyond each limit; negative within it.
+    #[inline(always)]
+    pub fn excess(&self, flow: &Flow<R>, zero: R) -> [R; 2] {
+        let [mut above, mut below] = [zero.splat(f64::NEG_INFINITY); 2];
+        for (&node, &[high, low]) in flow.network.watched_nodes.iter().zip(&self.limits) {
+            if node != flow.network.unsupplied() {
+                (above, below) =
+                    (above.max(flow.vm[node] - zero.splat(high)), below.max(zero.splat(low) - flow.vm[node]));
+            }
+        }
+        [above, below]
+    }
+
     /// Counts a step whose watched voltages span `range`. Returns the lanes with a bus beyond each limit.
     #[inline(always)]
     pub fn count_voltages(&mut self, flow: &Flow<R>, (lowest, highest): (R, R)) -> [R::Mask; 2] {

@@ -8,6 +8,7 @@ pub mod monte_carlo;
 mod sensors;
 pub mod signals;
 pub mod single;
+pub mod stretches;
 mod tally;
 
 use serde::Deserialize;
@@ -44,6 +45,10 @@ pub struct Settings {
     /// The largest change of q in a step, as a share of the rating.
     pub ramp: Option<f64>,
     pub noise_pu: f64,
+    /// The standard deviation of an error in each inverter's reading that stays all run.
+    pub bias_pu: f64,
+    /// The error that a step's power flow may leave, if not the usual one.
+    pub tolerance_pu: Option<f64>,
     pub delay_steps: usize,
     pub seed: u64,
 }

@@ -1,4 +1,4 @@
-//! The voltage that the controllers read: that of the step before, perhaps late and noisy.
+//! The voltage that the controllers read: that of the step before, perhaps late, noisy and biased.
 
 use rand::RngExt;
 use rand_distr::StandardNormal;
@@ -12,6 +12,8 @@ pub struct Sensors<R> {
     pub readings: Vec<R>,
     /// The readings were taken before the network was switched.
     remembered: bool,
+    /// Each inverter's error for the whole run; empty if there is none.
+    pub biases: Vec<R>,
     noise_pu: f64,
     generators: Vec<Generator>,
     /// The voltages of the last steps, as a ring of one run of inverters a step.
@@ -22,7 +24,15 @@ pub struct Sensors<R> {
 impl<R: Real> Sensors<R> {
     /// Without noise and delay, until `arm`.
     pub fn new(settings: &Settings, inverters: usize, zero: R, streams: &[u64]) -> Self {
+        let mut biases = vec![zero; if settings.bias_pu > 0.0 { inverters } else { 0 }];
+        for (lane, &day) in streams.iter().enumerate() {
+            let mut generator = generator(settings.seed, day, Purpose::Bias);
+            for bias in &mut biases {
+                bias.lanes_mut()[lane] = settings.bias_pu * generator.sample::<f64, _>(StandardNormal);
+            }
+        }
         Self {
+            biases,
             readings: vec![zero; inverters],
             remembered: false,
             noise_pu: 0.0,
@@ -63,6 +73,9 @@ impl<R: Real> Sensors<R> {
         }
         if self.imperfect() {
             self.distort();
+        }
+        for (reading, &bias) in self.readings.iter_mut().zip(&self.biases) {
+            *reading = *reading + bias;
         }
     }
 

@@ -15,12 +15,16 @@ pub struct Tap {
     pub factor: f64,
 }
 
-/// Each row holds from its time to the next row's.
+/// An interpolated table moves in steps of this length, or of a tenth of a row if that is shorter.
+const LONGEST_TICK_MS: i64 = 1000;
+
+/// Each row holds from its time to the next row's, or runs straight to it.
 pub struct Table<'a> {
     pub times_ms: &'a [i64],
     pub values: &'a [f64],
     pub columns: usize,
     pub taps: Vec<Tap>,
+    pub interpolate: bool,
 }
 
 impl Table<'_> {
@@ -30,6 +34,29 @@ impl Table<'_> {
 
     pub(super) fn row(&self, row: usize) -> &[f64] {
         &self.values[row * self.columns..][..self.columns]
+    }
+
+    /// The length of `row` if the table runs from it to another.
+    pub(super) fn slope_ms(&self, row: usize) -> Option<i64> {
+        self.times_ms.get(row + 1).filter(|_| self.interpolate).map(|next| next - self.times_ms[row])
+    }
+
+    /// The share of the way from `row` to the next at `time_ms`, and when it next changes.
+    pub(super) fn progress(&self, row: usize, time_ms: i64) -> Option<(f64, i64)> {
+        let (start_ms, length_ms) = (self.times_ms[row], self.slope_ms(row)?.max(1));
+        let tick_ms = (length_ms / 10).clamp(1, LONGEST_TICK_MS);
+        let passed_ms = (time_ms - start_ms).max(0) / tick_ms * tick_ms;
+        Some((passed_ms as f64 / length_ms as f64, start_ms + (passed_ms + tick_ms).min(length_ms)))
+    }
+
+    /// Calls `set(channel, value)` for each tap, `share` of the way from `row` to the next.
+    #[inline(always)]
+    pub(super) fn feed(&self, row: usize, share: f64, mut set: impl FnMut(usize, f64)) {
+        let (from, to) = (self.row(row), self.row(row + usize::from(share > 0.0)));
+        for tap in &self.taps {
+            let start = from[tap.column];
+            set(tap.channel, tap.factor * (start + share * (to[tap.column] - start)));
+        }
     }
 
     /// Moves `row` on to `time_ms`, and returns when the row after it begins.
@@ -63,12 +90,13 @@ impl Signals<'_> {
 pub(super) struct Playback<'a> {
     signals: &'a Signals<'a>,
     step_ms: u64,
-    rows: Vec<usize>,
+    /// For each table, its row and the share of the way to the next.
+    places: Vec<(usize, f64)>,
 }
 
 impl<'a> Playback<'a> {
     pub fn new(signals: &'a Signals, step_ms: u64) -> Self {
-        Self { signals, step_ms, rows: signals.tables.iter().map(|table| table.row_at(0)).collect() }
+        Self { signals, step_ms, places: signals.tables.iter().map(|table| (table.row_at(0), 0.0)).collect() }
     }
 }
 
@@ -81,17 +109,21 @@ impl<R: Real> Source<R> for Playback<'_> {
             }
         }
         let (mut changed, mut next_step) = (false, u64::MAX);
-        for (table, row) in self.signals.tables.iter().zip(&mut self.rows) {
-            let before = table.row(*row);
-            if let Some(next_ms) = table.seek(row, (step * self.step_ms) as i64) {
+        let time_ms = (step * self.step_ms) as i64;
+        for (table, (row, share)) in self.signals.tables.iter().zip(&mut self.places) {
+            let before = (table.row(*row), *share);
+            let mut next_ms = table.seek(row, time_ms);
+            *share = 0.0;
+            // Two equal rows, as at night, are one stretch without change.
+            if let Some(on) = table.progress(*row, time_ms).filter(|_| table.row(*row) != table.row(*row + 1)) {
+                (*share, next_ms) = (on.0, Some(on.1));
+            }
+            if let Some(next_ms) = next_ms {
                 next_step = next_step.min((next_ms as u64).div_ceil(self.step_ms));
             }
-            let values = table.row(*row);
-            if step == 0 || values != before {
+            if step == 0 || *share > 0.0 || (table.row(*row), *share) != before {
                 changed = true;
-                for tap in &table.taps {
-                    channels[tap.channel] = channels[tap.channel].splat(tap.factor * values[tap.column]);
-                }
+                table.feed(*row, *share, |channel, value| channels[channel] = channels[channel].splat(value));
             }
         }
         (changed, next_step)

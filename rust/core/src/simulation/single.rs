@@ -22,6 +22,8 @@ pub struct Request {
     pub inverters: Vec<usize>,
     /// The step after the last of each hour.
     pub hour_ends: Vec<u64>,
+    /// Which day's errors the sensors have.
+    pub day: u64,
     /// Voltages beyond the bins count in the outermost.
     pub bins: usize,
     pub first_edge_pu: f64,
@@ -152,7 +154,7 @@ impl Kernel for Simulation<'_> {
             last_run: 0,
         };
         let mut source = Playback::new(signals, scenario.settings.step_ms);
-        let mut loops = run(scenario, &controls, &mut source, &mut recorder, (zero, &[0]), progress)?;
+        let mut loops = run(scenario, &controls, &mut source, &mut recorder, (zero, &[request.day]), progress)?;
         recorder.see_run(0);
         recorder.details.counts = std::mem::take(&mut loops[0].tally.breaches.violations[0]);
         recorder.details.breaches = std::mem::take(&mut loops[0].tally.breaches.breaches[0]);

@@ -156,6 +156,7 @@ pub struct Run {
     times_ms: Vec<i64>,
     /// The available power and the load from each time on.
     powers: Vec<[f64; 2]>,
+    interpolate: bool,
 }
 
 pub struct Outcome {
@@ -173,13 +174,18 @@ impl Run {
             "step_ms": 100, "interval_ends": [steps], "stage_starts": [0], "vm_min": 0.95, "vm_max": 1.05,
             "protection": null, "ramp": null, "noise_pu": 0.0, "delay_steps": 0, "seed": 0,
             "own_limits": [], "inverter_places": [network.unknowns() - 1], "loading_steps": 10, "settled": false,
+            "bias_pu": 0.0, "tolerance_pu": null,
         });
         let request = json!({
             "first_step": 0, "every": 1, "samples": steps, "buses": [network.unknowns() - 1], "inverters": [0],
-            "hour_ends": [steps], "bins": 3, "first_edge_pu": 0.85, "bin_width_pu": 0.1,
+            "hour_ends": [steps], "day": 0, "bins": 3, "first_edge_pu": 0.85, "bin_width_pu": 0.1,
         });
         let (times_ms, powers) = (vec![0], vec![[0.0; 2]]);
-        Self { stages: vec![network], settings, request, control: json!("none"), times_ms, powers }
+        Self { stages: vec![network], settings, request, control: json!("none"), times_ms, powers, interpolate: false }
+    }
+
+    pub fn interpolated(self) -> Self {
+        Self { interpolate: true, ..self }
     }
 
     pub fn settings(self, changes: Value) -> Self {
@@ -221,7 +227,13 @@ impl Run {
     pub fn simulate(self) -> Outcome {
         let scenario = Scenario::new(from_value(self.settings).unwrap(), self.stages.iter().collect()).unwrap();
         let taps = (0..2).map(|channel| Tap { channel, column: channel, factor: 1.0 }).collect();
-        let table = Table { times_ms: &self.times_ms, values: self.powers.as_flattened(), columns: 2, taps };
+        let table = Table {
+            times_ms: &self.times_ms,
+            values: self.powers.as_flattened(),
+            columns: 2,
+            taps,
+            interpolate: self.interpolate,
+        };
         let signals = Signals { constants: &[0.0; 4], tables: vec![table] };
         let (control, request) = (from_value(self.control).unwrap(), from_value(self.request).unwrap());
         let (totals, details) = single::simulate(&scenario, &signals, control, &request, &Progress::default()).unwrap();

@@ -34,11 +34,11 @@ pub struct ClosedLoop<'a, R: Real> {
     settings: &'a Settings,
     control: &'a Control,
     window: usize,
-    flow: Flow<'a, R>,
+    pub flow: Flow<'a, R>,
     outputs: Outputs<R>,
     law_memory: Vec<R>,
-    sensors: Sensors<R>,
-    relays: Option<Relays<'a, R>>,
+    pub sensors: Sensors<R>,
+    pub relays: Option<Relays<'a, R>>,
     pub tally: Tally<'a, R>,
     /// While the loop seeks its resting point: the share of each move of q that is made.
     pace: Option<f64>,
@@ -170,11 +170,9 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
 
     #[inline(always)]
     fn step(&mut self, step: u64) {
-        if let Control::Incremental(windows) = self.control {
-            while windows.get(self.window + 1).is_some_and(|next| next.first_step <= step) {
-                self.window += 1;
-                self.restless = true;
-            }
+        while self.control.first_step(self.window + 1).is_some_and(|first| first <= step) {
+            self.window += 1;
+            self.restless = true;
         }
         if self.restless || self.new_inputs || self.sensors.imperfect() {
             self.move_and_solve(step);
@@ -196,6 +194,10 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                 Some(&gains) => self.set_outputs(gains),
                 None => self.set_outputs(control::Idle),
             },
+            Control::Bands(windows) => match windows.get(self.window) {
+                Some(&band) => self.set_outputs(band),
+                None => self.set_outputs(control::Idle),
+            },
             &Control::VoltVar { ref curve, leak, active_priority } => {
                 self.set_outputs(control::VoltVar { curve, leak, active_priority })
             }
@@ -214,7 +216,9 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
             let trend = (drift / self.last_drift).clamp(zero.splat(-1.0), zero.splat(1.0));
             self.flow.predict(trend.only(known));
             let least_drop = zero.splat(LEAST_DROPS[0]).replace(jumped, zero.splat(LEAST_DROPS[1]));
-            let diverged = self.flow.solve(active, zero.splat(ERROR_PU) / self.drop.max(least_drop));
+            let diverged = self
+                .flow
+                .solve(active, zero.splat(self.settings.tolerance_pu.unwrap_or(ERROR_PU)) / self.drop.max(least_drop));
             if new_inputs {
                 self.drop = self.flow.largest_drop();
             }

@@ -1,7 +1,7 @@
 //! The first part of a step: each inverter sets its p and q.
 
 use super::ClosedLoop;
-use crate::control::{Law, Outputs, room_sqr, within_rating};
+use crate::control::{Law, Nameplate, Outputs, room_sqr, within_rating};
 use crate::lanes::{Mask, Real};
 use crate::powerflow::Inverters;
 
@@ -108,7 +108,9 @@ fn want_q<R: Real>(
     let mut at_rating = zero.mask(false);
     let limits = inverters.ratings.iter().zip(&inverters.q_min).zip(&inverters.q_max);
     for (((slot, &last), &available), ((&rating, &low), &high)) in vm.iter_mut().zip(last).zip(available).zip(limits) {
-        let q = law.next_q(rating, last, available, *slot).clamp(zero.splat(low), zero.splat(high));
+        let q = law
+            .next_q(Nameplate { rating, q_min: low, q_max: high }, last, available, *slot)
+            .clamp(zero.splat(low), zero.splat(high));
         at_rating = at_rating | (available * available).above(room_sqr(q, rating));
         *slot = q;
     }

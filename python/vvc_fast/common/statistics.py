@@ -29,12 +29,18 @@ def statistics_of(values: Floats) -> dict[str, tuple[float, float, float]]:
     return found
 
 
-def rates_of(sums: Floats, squares: Floats, days: Any) -> dict[str, Floats]:
-    """The mean of a daily share with its interval, from the sums of the shares and of their squares."""
+def rates_of(sums: Floats, squares: Floats, days: Any, past_days: float = np.inf) -> dict[str, Floats]:
+    """The mean of a daily share with its interval, from the sums of the shares and of their squares.
+
+    Days that are drawn whole from `past_days` recorded ones can be no surer than those are.
+    """
     count = np.where(days > 0, days, np.nan)
     rate = sums / count
     variance = (squares / count - rate**2).clip(min=0) * days / np.maximum(days - 1, 1)
-    reach = stdtrit(np.where(days > 1, days - 1, np.nan), 1 - _TAIL) * np.sqrt(variance / count)
+    fewer = np.minimum(days, past_days)
+    reach = stdtrit(np.where(fewer > 1, fewer - 1, np.nan), 1 - _TAIL) * np.sqrt(
+        variance / count + variance / past_days
+    )
     # With no violation seen, the variance says nothing; the chance of a day with any is still bounded.
     high = np.where(rate == 0, 1 - _TAIL ** (1 / count), rate + reach)
     return {name: values.clip(0, 1) for name, values in {"rate": rate, "low": rate - reach, "high": high}.items()}

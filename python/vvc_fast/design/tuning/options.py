@@ -1,0 +1,58 @@
+"""The options of `tune_gains`, checked once. Their defaults stand only here."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from vvc_fast.common import checks
+from vvc_fast.common.arguments import Arguments
+from vvc_fast.common.clock import Duration
+from vvc_fast.control.protection import DEFAULT_PROTECTION, Imperfections, Protection
+from vvc_fast.design.shared.options import DEFAULT as SHARED
+from vvc_fast.design.shared.options import Options
+from vvc_fast.simulation.setup import LoopOptions
+
+ALL = "all"
+_READING_ERRORS = Imperfections(bias_pu=0.003)
+_LEAST_STRETCHES, _MOST_STRETCHES = 64, 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class TuningOptions(Arguments):
+    epsilon: float = SHARED.epsilon
+    objective: Literal["reactive", "energy"] = "reactive"
+    window: Duration = SHARED.window
+    standard: Literal["ieee1547"] | None = "ieee1547"
+    protection: Protection | None = DEFAULT_PROTECTION
+    imperfections: Imperfections | None = _READING_ERRORS
+    max_trips: float = 0.1
+    confidence: float = SHARED.confidence
+    n_samples: int = SHARED.n_samples
+    seed: int = SHARED.seed
+    interval: Duration | None = SHARED.interval
+    vm_min_pu: float = SHARED.vm_min_pu
+    vm_max_pu: float = SHARED.vm_max_pu
+    step_s: float = SHARED.step_s
+
+    def __post_init__(self) -> None:
+        checks.whole_number("n_samples", self.n_samples, at_least=_LEAST_STRETCHES, at_most=_MOST_STRETCHES)
+        checks.choice("objective", self.objective, ("reactive", "energy"))
+        if self.standard is not None:
+            checks.choice("standard (or None)", self.standard, ("ieee1547",))
+        checks.number("max_trips", self.max_trips, above=0, infinite=True)
+        _ = self.shared
+
+    @property
+    def timeless(self) -> bool:
+        return isinstance(self.window, str) and self.window.lower() == ALL
+
+    @property
+    def shared(self) -> Options:
+        """Those that the other designs have too."""
+        return Options.pick(vars(self) | ({"window": self.interval or SHARED.window} if self.timeless else {}))
+
+    @property
+    def loop(self) -> LoopOptions:
+        return LoopOptions.pick(vars(self) | {"interval": self.shared.interval_ms / 1000})
+
+
+DEFAULT = TuningOptions()

@@ -1,0 +1,90 @@
+"""The tables of a backtest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from vvc_fast.common.storage import PathLike, write_csv
+from vvc_fast.control.base import Control
+from vvc_fast.control.baselines import NoControl
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.evaluation.backtest.record import Day
+from vvc_fast.evaluation.days import Sums
+from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult, summarise
+from vvc_fast.exceptions import collected_warnings
+from vvc_fast.simulation.loading import warn_of_overloads
+from vvc_fast.simulation.setup import Setup
+
+REFERENCE = "unprotected"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class BacktestResult(MonteCarloResult):
+    """The result of `backtest`: the tables of `MonteCarloResult`, over recorded days.
+
+    `table` also has each day's ``date`` and ``extra_lost_kwh``: its losses and curtailment, less its losses with
+    no control and no protection. `summary` has the mean of that, ``worst_bus_rate`` (the largest rate of one bus
+    and limit over the whole day) and ``infeasible_windows``. The rates are by time of day, on the first date.
+
+    Attributes
+    ----------
+    schedules
+        By control, and by the date that each was designed for.
+    """
+
+    schedules: Mapping[str, Mapping[str, Schedule]] = field(default_factory=dict)
+
+    def save(self, folder: PathLike) -> None:
+        """Writes the files of `MonteCarloResult.save`, and all designed windows as windows.csv."""
+        super().save(folder)
+        if self.schedules:
+            windows = {name: all_windows(by_date) for name, by_date in self.schedules.items()}
+            write_csv(Path(folder) / "windows.csv", pd.concat(windows, names=["control"]).reset_index("control"))
+
+
+def all_windows(by_date: Mapping[str, Schedule]) -> pd.DataFrame:
+    return pd.concat([schedule.table for schedule in by_date.values()], ignore_index=True)
+
+
+def summarise_backtest(
+    setup: Setup,
+    days: list[Day],
+    controls: Mapping[str, Control],
+    schedules: Mapping[str, Mapping[str, Schedule]],
+    sums: Sums,
+    settings: Mapping[str, Any],
+    with_reference: bool,
+) -> BacktestResult:
+    """`setup` is that of a day of 24 hours, and `controls` holds one of each design."""
+    reference = next(
+        name for name in (REFERENCE + "_" * more for more in range(len(controls) + 1)) if name not in controls
+    )
+    with collected_warnings():
+        found = summarise(setup, {**controls, reference: NoControl()}, sums, settings)
+    table, summary, loading = found.table, found.summary, found.loading
+    table["date"] = [days[day].date for day in table["day"]]
+    bare_kwh = table.loc[table["control"] == reference, "losses_kwh"].to_numpy()[table["day"]]
+    table["extra_lost_kwh"] = table["losses_kwh"] + table["curtailed_kwh"] - bare_kwh
+    summary["extra_lost_kwh"] = table.groupby("control")["extra_lost_kwh"].mean()
+    summary["worst_bus_rate"] = (
+        found.violation_rates.groupby(["control", "bus", "limit"])["rate"].mean().groupby("control").max()
+    )
+    infeasible = {
+        name: int((all_windows(by_date)["status"] == "infeasible").sum()) for name, by_date in schedules.items()
+    }
+    summary["infeasible_windows"] = [infeasible.get(name, 0) for name in summary.index]
+    loading["time"] = [
+        days[day].start + (time - setup.run.start) for day, time in zip(loading["day"], loading["time"], strict=True)
+    ]
+    for name in controls:
+        warn_of_overloads(f"control {name!r}", setup.run.grid, loading[loading["control"] == name])
+    parts = {one.name: getattr(found, one.name) for one in fields(found)}
+    for name, part in parts.items():
+        if isinstance(part, pd.DataFrame) and not with_reference:
+            parts[name] = (
+                part[part["control"] != reference].reset_index(drop=True) if "control" in part else part.drop(reference)
+            )
+    return BacktestResult(**parts, schedules=schedules)

@@ -1,0 +1,230 @@
+"""`backtest`: the proof on recorded history."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from vvc_fast.common import checks
+from vvc_fast.common.arguments import Arguments
+from vvc_fast.common.clock import MILLISECOND, Duration, duration_ms, on_clock_of, show
+from vvc_fast.common.progress import progress_bar
+from vvc_fast.common.storage import PathLike
+from vvc_fast.control.base import Control
+from vvc_fast.control.protection import Imperfections, Protection
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.evaluation import cluster
+from vvc_fast.evaluation.backtest.job import BacktestJob, Designer, Done
+from vvc_fast.evaluation.backtest.record import Day, days_to_test, with_gaps
+from vvc_fast.evaluation.backtest.result import BacktestResult, summarise_backtest
+from vvc_fast.evaluation.backtest.store import Store
+from vvc_fast.evaluation.days import DIVERGED, Sums
+from vvc_fast.evaluation.monte_carlo.run import Batching
+from vvc_fast.exceptions import InputError, collected_warnings, name_some, warn
+from vvc_fast.network.feeder import Feeder, grid_of
+from vvc_fast.profiles.profiles import Profiles, tables_of
+from vvc_fast.profiles.signals import Signals
+from vvc_fast.simulation.setup import DEFAULT as LOOP
+from vvc_fast.simulation.setup import LoopOptions, Setup, prepare
+
+_DAY = pd.Timedelta(days=1)
+
+
+def _whole_days(name: str, value: object) -> int:
+    days, rest = divmod(duration_ms(name, value), _DAY // MILLISECOND)
+    if rest or not days:
+        raise InputError(f'{name} must be a whole number of days, such as "21D", not {value!r}')
+    return int(days)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BacktestOptions(Arguments):
+    """See `backtest` for their meaning. Their defaults stand only here."""
+
+    history: Duration = "21D"
+    renew: Duration = "1D"
+    max_gap: Duration = "1h"
+
+    def __post_init__(self) -> None:
+        _whole_days("history", self.history), _whole_days("renew", self.renew), duration_ms("max_gap", self.max_gap)
+
+
+DEFAULT = BacktestOptions()
+
+
+def backtest(
+    feeder: Feeder,
+    profiles: Profiles,
+    controls: Mapping[str, Control | Designer],
+    *,
+    history: Duration = DEFAULT.history,
+    forecast: Profiles | None = None,
+    renew: Duration = DEFAULT.renew,
+    max_gap: Duration = DEFAULT.max_gap,
+    seed: int = LOOP.seed,
+    protection: Protection | None = LOOP.protection,
+    imperfections: Imperfections | None = LOOP.imperfections,
+    vm_min_pu: float | None = LOOP.vm_min_pu,
+    vm_max_pu: float | None = LOOP.vm_max_pu,
+    interval: Duration | None = LOOP.interval,
+    step_s: float | None = LOOP.step_s,
+    settled: bool = LOOP.settled,
+    checkpoint: PathLike | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> BacktestResult:
+    """For each recorded day, designs from the days before it and simulates the day itself.
+
+    Parameters
+    ----------
+    controls
+        By name: a baseline, a schedule, or a function such as `tune_gains`, which is called as
+        ``f(feeder, forecast, Historical(past))``. `functools.partial` gives it options. No row of a day or of
+        a later one reaches it.
+    history
+        The days before each day that its design learns from. The first days of the profiles serve only so.
+    forecast
+        Your own forecasts, in place of the half-hourly mean of the history. If they cover that too, only
+        their true errors count.
+    renew
+        How many days a design serves.
+    max_gap
+        A day with no row for longer than this, and than three rows, is skipped by name and not learned from.
+
+    The other options are those of `monte_carlo`.
+    """
+    arguments = locals()
+    plan = BacktestPlan(
+        feeder, feeder, profiles, forecast, BacktestOptions.pick(arguments), LoopOptions.pick(arguments)
+    )
+    return plan.run(controls, Batching.pick(arguments), with_reference=False)[0]
+
+
+class BacktestPlan:
+    """Making one checks the inputs and finds the days; the work is in `run`."""
+
+    def __init__(
+        self,
+        feeder: Feeder,
+        planned: Feeder,
+        profiles: Profiles,
+        forecast: Profiles | None,
+        options: BacktestOptions,
+        loop: LoopOptions,
+    ) -> None:
+        grid, self._options = grid_of(feeder), options
+        if any(isinstance(moment, pd.Timedelta) for moment in grid.change_times):
+            raise InputError("in a backtest each change needs a date, since a time of day alone would not say which")
+        record = with_gaps(tables_of(profiles), duration_ms("max_gap", options.max_gap) * MILLISECOND)
+        days, self._skipped = days_to_test(record, _whole_days("history", options.history))
+        own = None if forecast is None else tables_of(forecast, "forecast")
+        if own is not None:
+            if (own.start.tz is None) != (record.start.tz is None):
+                raise InputError("give a time zone to both the profiles and the forecast, or to neither")
+            if own.start > days[0].start or own.end < days[-1].end:
+                raise InputError(
+                    f"the forecast runs from {show(own.start)} to {show(own.end)} and must cover the days to test, "
+                    f"{days[0].date} to {days[-1].date}"
+                )
+        self.job = BacktestJob(feeder, planned, record, own, days, {}, loop)
+
+    def _chunks(self) -> list[range]:
+        """The days that share a design."""
+        days, span, firsts = self.job.days, _whole_days("renew", self._options.renew), [0]
+        for number, day in enumerate(days):
+            if (day.start.date() - days[firsts[-1]].start.date()).days >= span:
+                firsts.append(number)
+        return [range(*ends) for ends in zip(firsts, [*firsts[1:], len(days)], strict=True)]
+
+    def _usual_day(self, controls: Mapping[str, object]) -> Setup:
+        """The intervals of a day of 24 hours, which the rates are reported on."""
+        grid, start = grid_of(self.job.feeder), self.job.days[0].start
+        start = start if start + _DAY == on_clock_of(start, start.tz_localize(None) + _DAY) else start.tz_localize(None)
+        signals = Signals(start, _DAY // MILLISECOND, grid.devices.defaults, [])
+        with collected_warnings():
+            return prepare(
+                grid, signals, [one for one in controls.values() if isinstance(one, Control)], self.job.options
+            )
+
+    def run(
+        self, controls: Mapping[str, Control | Designer], batching: Batching, *, with_reference: bool
+    ) -> tuple[BacktestResult, Setup]:
+        named = isinstance(controls, Mapping) and controls and all(isinstance(name, str) for name in controls)
+        if not named or not all(
+            isinstance(one, Control) or (callable(one) and not isinstance(one, type)) for one in controls.values()
+        ):
+            raise InputError('controls must map names to controls or functions, such as {"tuned": tune_gains}')
+        if batching.client is not None:
+            cluster.checked_client(batching.client)
+        job, chunks = replace(self.job, controls=dict(controls)), self._chunks()
+        days, sums, notices = job.days, Sums(len(job.days), len(controls) + 1), {}
+        store = (
+            None if batching.checkpoint is None else Store(batching.checkpoint, job, self._usual_day(controls), chunks)
+        )
+        designed: dict[tuple[str, int], Schedule] = {}
+
+        def take(done: Done) -> None:
+            sums.take(done.chunk)
+            designed.update(done.schedules)
+            notices[done.chunk.days.start] = done.notices
+
+        for done in store.saved() if store else ():
+            take(done)
+        missing = [chunk for chunk in chunks if not sums.done[chunk.start]]
+        with progress_bar(f"backtest, {len(days):,} days", len(days), batching.progress) as report:
+            report(int(sums.done.sum()))
+            if batching.client is None:
+                threads = checks.thread_count(batching.threads)
+                finished: Iterator[Done] = (
+                    job.run(chunk, threads, lambda more: report(sums.done.sum() + more)) for chunk in missing
+                )
+            else:
+                finished = cluster.run_chunks(batching.client, job, missing)
+            for done in finished:
+                if store:
+                    store.save(done)
+                take(done)
+                report(int(sums.done.sum()))
+        _warn_once_of_each_kind([notice for _, listed in sorted(notices.items()) for notice in listed])
+        _warn_of_divergence(days, sums)
+        schedules: dict[str, dict[str, Schedule]] = defaultdict(dict)
+        for (name, number), schedule in sorted(designed.items(), key=lambda entry: entry[0][1]):
+            schedules[name][days[number].date] = schedule
+        stand_ins = {
+            name: next(iter(schedules[name].values())) if name in schedules else one for name, one in controls.items()
+        }
+        settings = {
+            "history": _whole_days("history", self._options.history),
+            "renew": _whole_days("renew", self._options.renew),
+            "first": days[0].date,
+            "last": days[-1].date,
+            "skipped": self._skipped,
+            "own_forecast": job.forecast is not None,
+            "seed": int(job.options.seed),
+        }
+        setup, shown = (
+            self._usual_day(stand_ins),
+            {name: one if isinstance(one, Control) else Control() for name, one in stand_ins.items()},
+        )
+        return summarise_backtest(setup, days, shown, dict(schedules), sums, settings, with_reference), setup
+
+
+def _warn_once_of_each_kind(notices: list[str]) -> None:
+    """Most come again on each day, with other numbers."""
+    kinds = defaultdict(list)
+    for notice in notices:
+        kinds[re.sub(r"-?[\d.,:]*\d", "", notice)[:70]].append(notice)
+    for first, *others in kinds.values():
+        more = len(set(others) - {first})
+        warn(first + (f" (and {more} like it on other days)" if more else ""))
+
+
+def _warn_of_divergence(days: list[Day], sums: Sums) -> None:
+    if diverged := [day.date for day, rows in zip(days, sums.rows, strict=True) if pd.notna(rows[:, DIVERGED]).any()]:
+        warn(
+            f"the power flow diverged on {name_some(diverged)}; those days are marked in the table and left out "
+            "of the statistics, which are therefore too favourable"
+        )

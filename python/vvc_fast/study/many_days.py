@@ -1,0 +1,24 @@
+"""A study's Monte Carlo days, with their verdict."""
+
+from collections.abc import Mapping
+from statistics import fmean
+
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.evaluation.monte_carlo.drawn_days import central_on_days
+from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
+from vvc_fast.evaluation.monte_carlo.run import Batching, run_days
+from vvc_fast.evaluation.verdict.many_days import of_monte_carlo, trial_of_days
+from vvc_fast.evaluation.verdict.model import Verdict
+from vvc_fast.simulation.setup import prepare
+from vvc_fast.study.study import Study
+
+
+def simulate_days(
+    study: Study, schedules: Mapping[str, Schedule], batching: Batching
+) -> tuple[MonteCarloResult, Verdict]:
+    inputs, options = (study.grid, study.forecast_signals, study.errors), study.loop_options(study.days_seed)
+    result = run_days(*inputs, {**study.baselines, **schedules}, study.days, options, batching)
+    central = central_on_days(*inputs, study.days, options, progress=batching.progress) if study.central_optimum else []
+    setup = prepare(study.grid, study.forecast_signals, [], options)
+    trial = trial_of_days(setup, study.baselines, schedules, result, fmean(central) if central else None)
+    return result, of_monte_carlo(trial, result, len(central))

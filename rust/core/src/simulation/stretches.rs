@@ -1,0 +1,187 @@
+//! One control on many short stretches of one interval, one to a lane: what tuning judges a curve by.
+
+use rayon::prelude::*;
+use serde::Deserialize;
+
+use super::Scenario;
+use super::closed_loop::ClosedLoop;
+use super::days::{DayModel, Days};
+use crate::control::Control;
+use crate::error::require;
+use crate::lanes::{Kernel, Real, run_wide, width};
+use crate::{Progress, Result};
+
+/// The scenario has one interval, as long as a stretch, and one switching state.
+#[derive(Deserialize)]
+pub struct Plan {
+    /// The model's interval.
+    pub interval: usize,
+    /// Draws before a stretch, unprotected and not counted, in which the inverters take up their work.
+    pub lead: u64,
+    pub longest_lead: u64,
+    /// For each stretch: the seed of its errors, and the block and offset (ms) at which it begins in the past.
+    pub streams: Vec<u64>,
+    pub starts: Vec<(usize, i64)>,
+}
+
+/// Of a stretch: the reactive, lost and curtailed energy; the trips; the inverters that stayed above the
+/// sustained level throughout; then, as pairs for [above, below], the mean and the largest excess over a
+/// limit, the inverters' farthest voltage, and their farthest reading. All NaN if it diverged.
+pub const VALUES: usize = 13;
+
+#[derive(Default)]
+pub struct Tried {
+    /// (stretches, VALUES)
+    pub values: Vec<f64>,
+    /// (stretches, places, [above, below]): steps in breach, with those that a trip still owes.
+    pub breaches: Vec<u32>,
+}
+
+pub fn try_stretches(
+    scenario: &Scenario,
+    model: &DayModel,
+    control: &Control,
+    plan: &Plan,
+    progress: &Progress,
+) -> Result<Tried> {
+    model.check(model.intervals(), scenario.stages[0])?;
+    require(
+        plan.interval < model.intervals()
+            && plan.streams.len() == plan.starts.len()
+            && plan.lead <= plan.longest_lead
+            && scenario.settings.interval_ends.len() == 1,
+        "the stretches do not fit the study",
+    )?;
+    let groups = plan.streams.par_chunks(width()).zip(plan.starts.par_chunks(width()));
+    let tried = groups.map(|(streams, starts)| {
+        progress.advance(streams.len() as u64)?;
+        Ok(run_wide(Group { scenario, model, control, plan, streams, starts }))
+    });
+    tried.try_reduce(Tried::default, |mut earlier, later| {
+        earlier.values.extend(later.values);
+        earlier.breaches.extend(later.breaches);
+        Ok(earlier)
+    })
+}
+
+struct Group<'a> {
+    scenario: &'a Scenario<'a>,
+    model: &'a DayModel<'a>,
+    control: &'a Control,
+    plan: &'a Plan,
+    streams: &'a [u64],
+    starts: &'a [(usize, i64)],
+}
+
+/// What is seen just after each change of the inputs, when the inverters have not yet answered it.
+struct Watch<R> {
+    looks: f64,
+    excess_sums: [R; 2],
+    excess_peaks: [R; 2],
+    /// The highest, then minus the lowest.
+    voltages: [R; 2],
+    readings: [R; 2],
+    /// The lowest voltage of each inverter and the sum of its voltages.
+    by_inverter: Vec<[R; 2]>,
+}
+
+impl<R: Real> Watch<R> {
+    #[inline(always)]
+    fn new(inverters: usize, zero: R) -> Self {
+        let (nothing, by_inverter) =
+            ([zero.splat(f64::NEG_INFINITY); 2], vec![[zero.splat(f64::INFINITY), zero]; inverters]);
+        Self {
+            looks: 0.0,
+            excess_sums: [zero; 2],
+            excess_peaks: nothing,
+            voltages: nothing,
+            readings: nothing,
+            by_inverter,
+        }
+    }
+
+    #[inline(always)]
+    fn look(&mut self, closed_loop: &ClosedLoop<R>, zero: R) {
+        let (flow, excess) = (&closed_loop.flow, closed_loop.tally.breaches.excess(&closed_loop.flow, zero));
+        self.looks += 1.0;
+        for (side, excess) in excess.into_iter().enumerate() {
+            self.excess_sums[side] = self.excess_sums[side] + excess;
+            self.excess_peaks[side] = self.excess_peaks[side].max(excess);
+        }
+        for (index, (&node, [lowest, sum])) in
+            flow.network.inverters.nodes.iter().zip(&mut self.by_inverter).enumerate()
+        {
+            let vm = flow.vm[node];
+            let reading = vm + closed_loop.sensors.biases.get(index).copied().unwrap_or(zero);
+            (*lowest, *sum) = (lowest.min(vm), *sum + vm);
+            self.voltages = [self.voltages[0].max(vm), self.voltages[1].max(zero - vm)];
+            self.readings = [self.readings[0].max(reading), self.readings[1].max(zero - reading)];
+        }
+    }
+}
+
+impl Kernel for Group<'_> {
+    type Output = Tried;
+
+    #[inline(always)]
+    fn run<R: Real>(self, zero: R) -> Tried {
+        let Self { scenario, model, control, plan, streams, starts } = self;
+        let (settings, network, steps) = (&scenario.settings, scenario.stages[0], scenario.steps());
+        let mut source = Days::new(model, settings, zero, streams);
+        let mut channels = vec![zero; network.channels()];
+        source.lead_up_to(starts, plan.interval, plan.lead, plan.longest_lead, &mut channels);
+        source.draw(plan.interval, &mut channels);
+        let mut closed_loop = ClosedLoop::start(settings, network, control, &channels, zero, streams);
+        for _ in 0..plan.lead {
+            closed_loop.advance(0..source.steps_a_draw, &mut ());
+            source.draw(plan.interval, &mut channels);
+            closed_loop.take_inputs(&channels);
+        }
+        closed_loop.arm();
+        let mut watch = Watch::new(network.inverters.count(), zero);
+        for step in (0..steps).step_by(source.steps_a_draw as usize) {
+            if step > 0 {
+                source.draw(plan.interval, &mut channels);
+                closed_loop.take_inputs(&channels);
+            }
+            closed_loop.advance(step..step + 1, &mut ());
+            watch.look(&closed_loop, zero);
+            closed_loop.advance(step + 1..(step + source.steps_a_draw).min(steps), &mut ());
+        }
+        closed_loop.tally.close_interval();
+        let mut tried = Tried::default();
+        for lane in 0..streams.len() {
+            tried.append(scenario, &closed_loop, &watch, lane);
+        }
+        tried
+    }
+}
+
+impl Tried {
+    fn append<R: Real>(&mut self, scenario: &Scenario, closed_loop: &ClosedLoop<R>, watch: &Watch<R>, lane: usize) {
+        let (settings, steps, totals) = (&scenario.settings, scenario.steps(), closed_loop.totals(lane));
+        let (of, mut breaches) = (|value: &R| value.lanes()[lane], closed_loop.tally.breaches.breaches[lane].clone());
+        let mut lingering = 0.0;
+        if let (Some(protection), Some(relays)) = (&settings.protection, &closed_loop.relays) {
+            for (inverter, (&place, [lowest, sum])) in
+                settings.inverter_places.iter().zip(&watch.by_inverter).enumerate()
+            {
+                // A stretch is too short for the sustained trip, so what heads for one counts as in breach.
+                let level = if protection.sustained_mean { of(sum) / watch.looks } else { of(lowest) };
+                if protection.sustained.steps > steps && level > protection.sustained.vm {
+                    lingering += 1.0;
+                    breaches[2 * place] = breaches[2 * place].max(steps as u32);
+                }
+                let (side, owed) = relays.owed_steps(inverter, lane);
+                breaches[2 * place + side] = breaches[2 * place + side].saturating_add(owed.min(1 << 30) as u32);
+            }
+        }
+        let (excess, peaks) =
+            (watch.excess_sums.map(|sum| of(&sum) / watch.looks), watch.excess_peaks.map(|peak| of(&peak)));
+        let [voltages, readings] = [watch.voltages, watch.readings].map(|[high, low]| [of(&high), -of(&low)]);
+        let sums = [totals.reactive_energy, totals.losses, totals.curtailed, totals.trips as f64, lingering];
+        let values = sums.into_iter().chain([excess, peaks, voltages, readings].into_iter().flatten());
+        self.values.extend(values.map(|value| if totals.diverged_step.is_some() { f64::NAN } else { value }));
+        self.breaches.extend(breaches);
+    }
+}
