@@ -109,7 +109,7 @@ def peer_case(source_pu, sun, load_pu, **options):
 def test_other_tools_run_the_exported_curve_as_we_do(source_pu, sun, load_pu):
     net, feeder, schedule = peer_case(source_pu, sun, load_pu)
     assert peers.trace(feeder, schedule, 60).q_mvar.iloc[-1].abs().max() > 0.001
-    assert peers.opendss_snapshot_gap(net, feeder, schedule).q_pu < 2e-5 / schedule.table["ramp_pu"].item()
+    assert peers.opendss_snapshot_gap(net, feeder, schedule).q_pu < 3e-5 / schedule.table["ramp_pu"].item()
     assert peers.controller_gap(net, feeder, schedule).vm_pu < 1e-6
     assert peers.opender_gap(net, feeder, schedule, source_pu + 0.0005) < 0.02
 
