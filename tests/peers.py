@@ -199,15 +199,15 @@ def der_controller_gap(net, feeder):
     return _pandapower_gap(controlled, feeder, vvc.StaticVoltVar())
 
 
-def opender_inverter(settings, nameplate):
+def opender_inverter(settings, nameplate, low_p="SAME"):
     """OpenDER's PV inverter with a row of `Schedule.to_ieee1547` and one of `Feeder.inverters`."""
     der_file = opender.DERCommonFileFormat(
         NP_VA_MAX=1e6 * nameplate.rating_mva,
         NP_P_MAX=1e6 * nameplate.rating_mva,
         NP_Q_MAX_INJ=1e6 * nameplate.q_max_mvar,
         NP_Q_MAX_ABS=-1e6 * nameplate.q_min_mvar,
-        # By default it has less reactive power below a fifth of its active power.
-        NP_Q_CAPABILITY_LOW_P="SAME",
+        # Its default, "REDUCED", is that of a feeder with a category: less Q below a fifth of the active power.
+        NP_Q_CAPABILITY_LOW_P=low_p,
         QV_MODE_ENABLE=True,
         QV_OLRT=settings.response_time_s,
     )
@@ -218,7 +218,7 @@ def opender_inverter(settings, nameplate):
     return opender.DER_PV(der_file)
 
 
-def opender_gap(net, feeder, schedule, source_pu, seconds=10, control=None):
+def opender_gap(net, feeder, schedule, source_pu, seconds=10, control=None, low_p="SAME"):
     """The largest gap in Q, as a share of the rating, after the source steps to `source_pu`.
 
     The OpenDER inverters close their own loop through the power flow, from the state before the step.
@@ -232,7 +232,7 @@ def opender_gap(net, feeder, schedule, source_pu, seconds=10, control=None):
     stepped.ext_grid["vm_pu"] = source_pu
     network, inverters = vvc.Feeder.from_pandapower(stepped), feeder.inverters
     table = schedule.to_ieee1547(feeder).set_index("sgen")
-    models = [opender_inverter(table.loc[sgen], inverters.loc[sgen]) for sgen in inverters.index]
+    models = [opender_inverter(table.loc[sgen], inverters.loc[sgen], low_p) for sgen in inverters.index]
     opender.DER.t_s = STEP_S
     # OpenDER's first run starts its filters at rest on the curve.
     vm_pu, theirs = ours.vm_pu[ours.vm_pu.index < step_at].iloc[-1], []

@@ -31,6 +31,8 @@ def infeasible_remedy(schedule: Designed, grid: Grid, limit: str) -> str:
         remedies.append("scale_by_rating, since the inverters differ in size")
     if schedule.settings.get("physics") == "linear":
         remedies.append('physics="ac", which lets them saturate')
+    if grid.inverters.category and limit == "vm_min":
+        remedies.append("inverters that give Q in weak sun, which their category does not")
     direction = "lowers" if limit in ("vm_max", "q_min") else "raises"
     return f"try {', or '.join([*remedies, f'a tap that {direction} the voltage'])}"
 

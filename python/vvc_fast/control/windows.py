@@ -127,4 +127,5 @@ class Windows:
             # Rounded, so that a design for 1 s does not come out just under the standard's range.
             response_time_s=(steps * self.step_s).round(9),
             wanted_response_time_s=wanted_response_time_s,
+            capabilities=inverters.capabilities,
         )

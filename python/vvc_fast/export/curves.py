@@ -27,6 +27,8 @@ class Curves:
     response_time_s: Floats
     wanted_response_time_s: float
     """What the design was asked for; infinite if there was none."""
+    capabilities: dict[int, Floats]
+    """As in `Inverters`."""
 
     @property
     def timeless(self) -> bool:

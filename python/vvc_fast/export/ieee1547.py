@@ -18,6 +18,11 @@ FASTEST_S, SLOWEST_S = 1.0, 90.0
 _ROUNDING_PU = 1e-12
 
 
+def allows_deadband(inverters: Inverters) -> bool:
+    """Category A has V2 = V3 = Vref, and otherwise the ranges of category B."""
+    return inverters.category != "A"
+
+
 def settings_table(curves: Curves, inverters: Inverters) -> pd.DataFrame:
     """A row for each window and inverter."""
     _require_in_range(curves, inverters)
@@ -66,16 +71,25 @@ def _require_in_range(curves: Curves, inverters: Inverters) -> None:
             return "the constant schedule"
         return f"the window(s) from {name_some(map(show, curves.starts[wrong]))}"
 
-    problems = []
-    if (wide := curves.deadband_pu > WIDEST_DEADBAND_PU + _ROUNDING_PU).any():
+    problems, banded = [], allows_deadband(inverters)
+    wide = curves.deadband_pu > WIDEST_DEADBAND_PU * banded + _ROUNDING_PU
+    if wide.any() and not banded:
+        problems.append(f"{where(wide)}: category A allows no deadband; design with deadband=0")
+    elif wide.any():
         problems.append(
             f"{where(wide)}: the deadband is up to {curves.deadband_pu.max():g} pu, and the limit is 0.03; "
             'design with max_deadband=0.03 if deadband is "auto", or else with deadband=0.03'
         )
-    steep = (slopes * (SHORTEST_RAMP_PU - _ROUNDING_PU) > curves.limits_mvar).any(axis=2) & (curves.deadband_pu > 0)[
-        :, None
-    ]
-    if steep.any():
+    short = slopes * (SHORTEST_RAMP_PU - _ROUNDING_PU) > curves.limits_mvar
+    # A short ramp needs the middle segment, which a deadband takes up and category A lacks.
+    steep = short.any(axis=2) & ((curves.deadband_pu > 0) | (not banded))[:, None]
+    if steep.any() and not banded:
+        problems.append(
+            f"{where(np.asarray(steep.any(axis=1)))}: the curve is too steep for sgen "
+            f"{name_some(inverters.ids[steep.any(axis=0)])}, since category A allows no ramp shorter than 0.02 pu; "
+            "design with a larger epsilon, or use tune_gains"
+        )
+    elif steep.any():
         uneven = np.ptp(curves.weights) == 0 and np.ptp(inverters.rating_mva) > 0
         problems.append(
             f"{where(np.asarray(steep.any(axis=1)))}: the curve is too steep for sgen "
@@ -103,11 +117,11 @@ def _require_in_range(curves: Curves, inverters: Inverters) -> None:
         )
     if curves.reference_pu is not None:
         # Both sides of a ramp in the middle segment are one straight line.
-        short = (slopes * (SHORTEST_RAMP_PU - _ROUNDING_PU) > curves.limits_mvar).all(axis=2)
-        bent = (short & ~np.isclose(slopes[..., 0], slopes[..., 1])).any(axis=1)
+        bent = (short.all(axis=2) & ~np.isclose(slopes[..., 0], slopes[..., 1])).any(axis=1)
         far = np.abs(curves.reference_pu - 1) > FARTHEST_REFERENCE_PU + _ROUNDING_PU
         wrong = wide | steep.any(axis=1) | fast | slow | bent | far
-        remedy = 'the curve does not fit them; tune with standard="ieee1547"'
+        remedy = 'the curve does not fit them; tune on this feeder with standard="ieee1547"'
         problems = [f"{where(wrong)}: {remedy}"] if wrong.any() else []
     if problems:
-        raise InputError("\n".join(["the schedule is outside the ranges of IEEE 1547-2018:", *problems]))
+        opening = f"the schedule is outside the ranges of IEEE 1547-2018 for category {inverters.category or 'B'}:"
+        raise InputError("\n".join([opening, *problems]))

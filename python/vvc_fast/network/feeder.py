@@ -63,6 +63,7 @@ class Feeder:
         rating_factor: float | None = None,
         vm_limits_pu: BusLimits = None,
         net_limits: bool | None = None,
+        category: str | None = None,
     ) -> "Feeder":
         """Converts a pandapower net, which is left untouched, and checks the result against `runpp`.
 
@@ -85,6 +86,9 @@ class Feeder:
         net_limits
             Whether to use the net's own ``min_q_mvar``, ``max_q_mvar``, capability curves, ``controllable``,
             ``min_vm_pu`` and ``max_vm_pu``. If it is left out they are not used, and a warning names them.
+        category
+            "A" or "B" of IEEE 1547-2018. The reactive limits are then 0.44 of the rating by default (A absorbs 0.25),
+            and they shrink below 20 % of the rated power, to nothing below 5 %. Category A allows no deadband.
         """
         selection = Selection.pick(locals())
         grid = Grid(convert(net), selection)

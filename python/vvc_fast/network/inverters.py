@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.common.checks import float_array
 from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.network.categories import Q_SHARES, capability
 from vvc_fast.network.devices import Devices
 from vvc_fast.network.elements import Elements
 from vvc_fast.network.model import Network, StoredLimits
@@ -33,6 +34,7 @@ class Inverters:
     """By position: (points, [available P, least Q, most Q]) in shares of the rating, beside the fixed limits."""
     problem: str | None
     """Why they cannot be controlled. A power flow needs no inverters, so this is raised later."""
+    category: str | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -139,10 +141,18 @@ def choose_inverters(network: Network, rows: Ints, selection: Selection) -> Inve
         problems.append(f"sgen {name_some(ids[small])} has sn_mva below p_mw; {remedy}")
     least = _LEAST_Q_SHARE * rating
     low = np.where(np.isnan(low), np.minimum(stored[:, 0], -least), low)
-    low = np.fmax(np.where(np.isnan(low), -high, low), -rating)
-    high = np.fmin(np.where(np.isnan(high), np.maximum(stored[:, 1], least), high), rating)
+    low = np.where(np.isnan(low), -high, low)
+    high = np.where(np.isnan(high), np.maximum(stored[:, 1], least), high)
+    category, preset = selection.category, np.zeros(len(rows), dtype=bool)
+    if category is not None:
+        preset = ~unrated & ~np.isin(np.arange(len(rows)), list(curves))
+        inject, absorb = Q_SHARES[category]
+        low = np.where(preset & np.isnan(low), -absorb * rating, low)
+        high = np.where(preset & np.isnan(high), inject * rating, high)
+    low, high = np.fmax(low, -rating), np.fmin(high, rating)
+    curves |= {k: capability(low[k] / rating[k], high[k] / rating[k]) for k in np.flatnonzero(preset).tolist()}
     problem = "\n".join(problems) or None
-    return Inverters(rows, ids, sgen.names[rows], devices.bus_rows[rows], rating, low, high, curves, problem)
+    return Inverters(rows, ids, sgen.names[rows], devices.bus_rows[rows], rating, low, high, curves, problem, category)
 
 
 def _capabilities(network: Network, rows: Ints, rating_mva: Floats) -> dict[int, Floats]:

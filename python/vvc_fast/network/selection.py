@@ -10,6 +10,7 @@ import pandas as pd
 
 from vvc_fast.common import checks
 from vvc_fast.common.arguments import Arguments
+from vvc_fast.network.categories import Q_SHARES
 from vvc_fast.network.elements import Elements
 
 PerElement: TypeAlias = float | Mapping[Any, float] | pd.Series | None
@@ -26,6 +27,7 @@ class Selection(Arguments):
     watched_buses: Iterable[int | str] | None
     vm_limits_pu: BusLimits
     net_limits: bool | None
+    category: str | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -34,6 +36,8 @@ class Selection(Arguments):
             checks.number("rating_factor", self.rating_factor, above=0, at_most=10)
         if self.net_limits is not None:
             checks.flag("net_limits", self.net_limits)
+        if self.category is not None:
+            object.__setattr__(self, "category", checks.choice("category", str(self.category).upper(), Q_SHARES))
 
     def with_more_sgens(self, before: Elements, inverters: Iterable[int]) -> "Selection":
         """The same choices once sgens have been added to those `before`; `inverters` are all to be controlled."""

@@ -77,6 +77,12 @@ class Family:
     delay_steps: int
     sensitivity: Callable[[float, float], float]
     """The loop gain of a ramp of 1 pu, from the shares that are injected and absorbed."""
+    pointed: bool = False
+    """Whether the standard allows no middle segment, and so neither a deadband nor a short ramp."""
+
+    @property
+    def _widest_deadband_pu(self) -> float:
+        return 0.0 if self.pointed else WIDEST_DEADBAND_PU
 
     @property
     def narrowed(self) -> bool:
@@ -94,7 +100,8 @@ class Family:
         ladders = ((shape.ramp, RAMPS_PU), (shape.share, SHARES), (shape.slowdown, SLOWDOWNS), (shape.lean, LEANS))
         if not all(0 <= rung < len(ladder) for rung, ladder in ladders):
             return False
-        return self._fastest_s(shape) <= SLOWEST_S and not (self.narrowed and RAMPS_PU[shape.ramp] < SHORTEST_RAMP_PU)
+        too_short = (self.narrowed or self.pointed) and RAMPS_PU[shape.ramp] < SHORTEST_RAMP_PU
+        return self._fastest_s(shape) <= SLOWEST_S and not too_short
 
     def _shares(self, shape: Shape) -> tuple[float, float]:
         """Outside the standard a side that is not needed costs nothing at its limit, and guards it."""
@@ -114,7 +121,8 @@ class Family:
         sign, ramp_pu = 1 - 2 * side, RAMPS_PU[shape.ramp]
         distance_pu = min(sign * (self.limits_pu[side] - 1), sign * (self.relay_levels_pu[side] - 1) - ramp_pu)
         if self.standard:
-            distance_pu = min(distance_pu, FARTHEST_REFERENCE_PU + WIDEST_DEADBAND_PU * (ramp_pu >= SHORTEST_RAMP_PU))
+            deadband_pu = self._widest_deadband_pu * (ramp_pu >= SHORTEST_RAMP_PU)
+            distance_pu = min(distance_pu, FARTHEST_REFERENCE_PU + deadband_pu)
         return 1 + sign * max(distance_pu, -_DEEPEST_PU)
 
     def _distance_pu(self, shape: Shape) -> float:
@@ -143,9 +151,9 @@ class Family:
         elif not absorb:
             high = 2 * max(low, 1 - farthest) - low
         elif self.narrowed:
-            excess_pu = max(high - low - 2 * WIDEST_DEADBAND_PU, 0)
+            excess_pu = max(high - low - 2 * self._widest_deadband_pu, 0)
             high, low = high - excess_pu * LEANS[shape.lean], low + excess_pu * (1 - LEANS[shape.lean])
-        if high < low:
+        if high < low or self.pointed:
             high = low = (high + low) / 2
         if self.standard:
             centre = (high + low) / 2

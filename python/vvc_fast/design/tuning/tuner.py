@@ -24,7 +24,7 @@ from vvc_fast.design.tuning.search import Choice, WindowSearch
 from vvc_fast.design.tuning.shapes import Family
 from vvc_fast.design.tuning.stretches import Stretches, relay_levels_pu
 from vvc_fast.exceptions import InputError, name_some, warn
-from vvc_fast.export.ieee1547 import SLOWEST_S
+from vvc_fast.export.ieee1547 import SLOWEST_S, allows_deadband
 from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, stage_at
@@ -137,6 +137,7 @@ class Tuner:
             step_s=setup.run.step_ms / 1000,
             delay_steps=setup.settings["delay_steps"],
             sensitivity=lambda inject, absorb: max(self._sensitivity(stage, inject, absorb) for stage in stages),
+            pointed=options.standard is not None and not allows_deadband(grid.inverters),
         )
 
     def _row(self, intervals: list[Stretches], family: Family, choice: Choice) -> dict[str, Any]:
