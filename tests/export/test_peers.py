@@ -135,6 +135,24 @@ def test_controller_in_a_time_series_follows_windows_and_keeps_the_available_pow
     np.testing.assert_array_equal(net.sgen.p_mw, available_mw.iloc[-1])
 
 
+@pytest.mark.parametrize("replaced", [False, True])
+@pytest.mark.parametrize("windows", [1, 3])
+def test_a_time_series_finds_its_steps_when_our_controller_is_the_first(sunny, windows, replaced):
+    net, feeder = copy.deepcopy(sunny[0]), sunny[1]
+    if replaced:
+        droop(1).to_pandapower(net, feeder)
+    else:
+        hourly(*[droop(100)] * windows).to_pandapower(net, feeder, times=["12:00"] * 3 if windows > 1 else None)
+    ConstControl(net, "sgen", "p_mw", [3], [3], DFData(pd.DataFrame({3: [0.0, 0.01, 0.02]})))
+    if replaced:
+        hourly(*[droop(100)] * windows).to_pandapower(net, feeder, times=["12:00"] * 3 if windows > 1 else None)
+    writer = OutputWriter(net, log_variables=[("res_sgen", "q_mvar"), ("res_bus", "vm_pu")])
+    run_timeseries(net, verbose=False, numba=False)
+    q_mvar, vm_pu = writer.output["res_sgen.q_mvar"], writer.output["res_bus.vm_pu"]
+    assert len(q_mvar) == 3
+    np.testing.assert_allclose(q_mvar, 0.1 * (1 - vm_pu[net.sgen.bus]), atol=1e-7)
+
+
 def test_controller_is_replaced_saved_and_skips_what_is_off(full_sun):
     net, feeder = copy.deepcopy(full_sun[0]), full_sun[1]
     droop(3000).to_pandapower(net, feeder)

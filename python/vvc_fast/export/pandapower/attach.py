@@ -29,14 +29,21 @@ def attach(curves: Curves, net: Any, inverters: pd.DataFrame, times: Iterable[Mo
     weights, windows = curves.weights, _windows_at(curves, times)
     steepest = weights / weights.max() * inverters["rating_mva"].max() / _SHORTEST_RAMP_PU
     slopes = np.minimum(curves.slopes_mvar_per_pu, steepest[:, None])
+    freed = []
     # Two controllers on one sgen would undo each other's steps.
     for index, other in list(net.controller["object"].items()):
         if isinstance(other, ScheduleController) and inverters.index.isin(other.element_index).any():
             other.finalize_control(net)
             net.controller.drop(index, inplace=True)
-    controller = ScheduleController(net, inverters, slopes[..., 0], curves.deadband_pu, windows)
+            freed.append(index)
+    # In the place of the one it replaces, since run_timeseries expects a controller at index 0.
+    controller = ScheduleController(
+        net, inverters, slopes[..., 0], curves.deadband_pu, windows, min(freed, default=None)
+    )
     if curves.reference_pu is not None:
         controller.references_pu, controller.sides = curves.reference_pu, np.stack([slopes, curves.limits_mvar], axis=1)
+    if curves.capabilities:
+        controller.capabilities = [curves.capabilities.get(k, np.zeros(0)).tolist() for k in range(len(inverters))]
     return controller
 
 

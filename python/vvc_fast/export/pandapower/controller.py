@@ -1,5 +1,6 @@
 """The controller that takes a pandapower net's inverters to rest on their curves."""
 
+import weakref
 from numbers import Integral
 from typing import Any
 
@@ -16,6 +17,16 @@ from vvc_fast.network.pandapower.internals import last_flow_sensitivities
 _TOLERANCE = 1e-6
 
 
+class _TimeSteps:
+    """As much of a data source as `run_timeseries` asks for."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+
+    def get_time_steps_len(self) -> int:
+        return self._count
+
+
 class ScheduleController(Controller):  # type: ignore[misc]
     """Takes the inverters to the equilibrium of equation 19.
 
@@ -26,10 +37,15 @@ class ScheduleController(Controller):  # type: ignore[misc]
     # Saved nets name the class by its module, and must keep loading wherever it is defined.
     __module__ = "vvc_fast.control.pandapower_controller"
 
+    # A slot, since pandapower saves and copies all that is in __dict__.
+    __slots__ = ("_net",)
+
     # Only for a tuned schedule, and so absent from older saved nets.
     references_pu: Floats | None = None
     sides: Floats | None = None
     """(windows, [slope, limit], inverters, [inject, absorb])"""
+    capabilities: list[list[list[float]]] | None = None
+    """For each inverter no points, or [available P, least Q, most Q] in shares of the rating."""
 
     def __init__(
         self,
@@ -38,8 +54,10 @@ class ScheduleController(Controller):  # type: ignore[misc]
         slopes_mvar_per_pu: Floats,
         deadbands_pu: Floats,
         windows: Ints | None,
+        index: int | None = None,
     ) -> None:
-        super().__init__(net, name="vvc-fast")
+        super().__init__(net, name="vvc-fast", index=index)
+        self._net = weakref.ref(net)
         self.element, self.element_index = "sgen", inverters.index.tolist()
         self.nameplates = inverters[["rating_mva", "q_min_mvar", "q_max_mvar"]].to_numpy(float)
         self.slopes_mvar_per_pu, self.deadbands_pu, self.windows = slopes_mvar_per_pu, deadbands_pu, windows
@@ -47,6 +65,15 @@ class ScheduleController(Controller):  # type: ignore[misc]
         # While `p_mw` holds a curtailed power: rows of what was available and of what was written.
         self.curtailed_mw: Floats | None = None
         self.targets: Floats | None = None
+
+    @property
+    def data_source(self) -> Any:
+        """Without `time_steps`, `run_timeseries` takes their number from that of the first controller."""
+        if self.windows is not None:
+            return _TimeSteps(len(self.windows))
+        net = self._net() if hasattr(self, "_net") else None
+        others = [] if net is None else [one for one in net.controller["object"] if type(one) is not type(self)]
+        return next((one.data_source for one in others if getattr(one, "data_source", None) is not None), None)
 
     def time_step(self, net: Any, time: object) -> None:
         if self.windows is not None:
@@ -73,10 +100,11 @@ class ScheduleController(Controller):  # type: ignore[misc]
             # At rest each inverter is on the side whose slope it took. A side without Q has no slope of its own.
             slopes = np.where(vm_pu[live] - shift_pu > 1, by_side[:, 1], by_side[:, 0])
             slopes = np.where(slopes > 0, slopes, by_side.max(axis=1))
+        least_mvar, most_mvar = self._capable_mvar(available_mw * scaling)[:, live]
         curves = Droops(
             rating_mva,
-            q_min_mvar,
-            q_max_mvar,
+            np.maximum(q_min_mvar, least_mvar),
+            np.minimum(q_max_mvar, most_mvar),
             slopes,
             float(self.deadbands_pu[self.window]),
             (available_mw * scaling)[live],
@@ -102,6 +130,17 @@ class ScheduleController(Controller):  # type: ignore[misc]
     def finalize_step(self, net: Any, time: object) -> None:
         # A time step that diverges skips finalize_control.
         self.finalize_control(net)
+
+    def _capable_mvar(self, available_mw: Floats) -> Floats:
+        """([least, most], inverters)"""
+        rating_mva = self.nameplates[:, 0]
+        shares = np.outer([-1.0, 1.0], np.ones(len(rating_mva)))
+        for inverter, points in enumerate(self.capabilities or ()):
+            if points:
+                powers, *sides = np.transpose(points)
+                share = min(available_mw[inverter] / rating_mva[inverter], 1)
+                shares[:, inverter] = [np.interp(share, powers, side) for side in sides]
+        return np.asarray(shares * rating_mva)
 
     def _available_mw(self, net: Any) -> Floats:
         present_mw: Floats = net.sgen.loc[self.element_index, "p_mw"].to_numpy(float)
