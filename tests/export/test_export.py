@@ -137,7 +137,7 @@ def test_only_plain_unique_names_reach_opendss(names, expected):
     net, feeder = named(*names)
     (script,) = droop(100).to_opendss(feeder).values()
     assert re.findall(r"^Edit PVSystem\.(.*) kVA=\d+ kvarMax", script, re.MULTILINE) == expected
-    assert len(script.splitlines()) == 15
+    assert len(script.splitlines()) == 19
     elements = dict(zip(net.sgen.index, expected, strict=True))
     engine = peers.opendss_engine(peers.opendss_circuit(net, elements), script, "Solve")
     assert (peers.opendss_state(engine, net, elements)[0] < -1e-3).all()

@@ -1,5 +1,6 @@
 """Curves as OpenDSS commands."""
 
+import hashlib
 import math
 import re
 from collections import Counter, defaultdict
@@ -11,6 +12,7 @@ from vvc_fast.common.arrays import Floats
 from vvc_fast.common.clock import show
 from vvc_fast.common.storage import FORMAT_VERSION
 from vvc_fast.export.curves import Curves
+from vvc_fast.network.categories import DARK_SHARE, DIM_SHARE
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.inverters import Inverters
 
@@ -43,9 +45,11 @@ def window_scripts(curves: Curves, grid: Grid, *, lag: bool) -> dict[pd.Timestam
     inverters, slopes = grid.inverters, curves.slopes_mvar_per_pu
     limits_mvar = np.column_stack([inverters.q_max_mvar, -inverters.q_min_mvar])
     elements = [f"PVSystem.{name}" for name in pvsystem_names(inverters).values()]
+    dark, dim = (DARK_SHARE, DIM_SHARE) if inverters.category else (0, 0)
     nameplates = [
         f"Edit {element} kVA={kva:.12g} kvarMax={injected:.12g} kvarMaxAbs={absorbed:.12g} "
-        "WattPriority=no PFPriority=no VarFollowInverter=no"
+        "WattPriority=no PFPriority=no VarFollowInverter=no %CutIn=0 %CutOut=0 "
+        f"%PminNoVars={100 * dark:g} %PminkvarMax={100 * dim:g} Enabled=yes"
         for element, kva, (injected, absorbed) in zip(
             elements, 1000 * inverters.rating_mva, 1000 * limits_mvar, strict=True
         )
@@ -66,16 +70,22 @@ def window_scripts(curves: Curves, grid: Grid, *, lag: bool) -> dict[pd.Timestam
         lines = [
             f"! vvc-fast Volt/Var settings, format_version {FORMAT_VERSION}, "
             + ("for all times" if curves.timeless else f"for the window from {show(start)}"),
-            # An element cannot be defined twice, so each window brings its own and retires the others'.
-            "BatchEdit InvControl.^vvc_ Enabled=no",
+            "! This replaces every InvControl, and lets the PV run in weak sun.",
+            "! It enables each PVSystem, since a disabled one in a new DERList can crash OpenDSS.",
+            # EPRI's engine has no patterns by which to pick only ours.
+            "Disable InvControl.*",
             *nameplates,
+            # A script may run again in the same circuit, and OpenDSS has no way to delete an element.
+            "Set AllowDuplicates=yes",
         ]
-        for number, ((curve, options), controlled) in enumerate(members.items()):
-            name = f"vvc_{window}_{number}"
+        for (curve, options), controlled in members.items():
+            # Named by its content, so that a name means the same whichever script defined it first.
+            name = f"vvc_{hashlib.sha256(f'{curve} {options} {controlled}'.encode()).hexdigest()[:12]}"
             lines += [
                 f"New XYCurve.{name} {curve}",
                 f"New InvControl.{name} DERList=[{' '.join(controlled)}] vvc_curve1={name} {options}",
             ]
+        lines.append("Set AllowDuplicates=no")
         # The slowest mode loses only a stride of its error in each iteration.
         lines.append(f"Set MaxControlIter={100 + math.ceil(30 / stride)}")
         scripts[start] = "\n".join(lines) + "\n"
