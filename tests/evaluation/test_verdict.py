@@ -1,15 +1,17 @@
 """The verdict never calls a success what a planner would not."""
 
 import json
+import re
 
 import numpy as np
 import pytest
-from scenes import STUDY, street_net
+from scenes import STUDY, recorded, street_net
 from scipy.stats import binom
 
 from vvc_fast.evaluation.verdict.one_run import chance_of
 
 DESIGN = "incremental_0.05"
+CATEGORY = 'category = "B"'
 
 
 @pytest.fixture
@@ -97,3 +99,42 @@ def test_days_from_an_old_checkpoint_confirm_nothing(verdict, tmp_path):
     state, words = verdict("montecarlo", "--days", 80, **options)
     assert state == "unclear"
     assert "come from a checkpoint of an earlier release" in words
+
+
+def evening_study(sun, category=""):
+    """The far end needs Q for ten minutes, at `sun` of the rating; then the load falls."""
+    text = STUDY.replace('"pu"', f'"pu", scale = {sun / 0.85}').replace('"kW"', '"kW", scale = 10')
+    change = '[[changes]]\ntime = "12:10"\nelement = "ext_grid"\nindex = 0\ncolumn = "vm_pu"\nvalue = 1.03\n'
+    net = street_net()
+    net.ext_grid["vm_pu"] = 0.99 - 0.065 * sun
+    text = text.replace('"net.json"', f'"net.json"\n{category}').replace("load_local = 0.2", "load_local = 0.01")
+    return {"net": net, "text": f'{text}physics = "ac"\n{change}[simulation]\nsettled = true\n'}
+
+
+@pytest.mark.parametrize("arguments", [["run"], ["montecarlo", "--days", 16]])
+@pytest.mark.parametrize(("sun", "relies"), [(0.025, True), (0.055, True), (0.19, False)])
+def test_q_in_the_dark_is_named_where_the_standards_inverters_would_fail(verdict, tmp_path, arguments, sun, relies):
+    state, words = verdict(*arguments, **evening_study(sun))
+    assert state != "broken"
+    assert ("a reliance on Q in the dark" in words) == relies
+    assert bool(re.search(r"in 2 interval.* bus [45] would be out of limits for about 100.00 %", words)) == relies
+    saved = (tmp_path / "out").rename(tmp_path / "first") / f"{DESIGN}.json"
+    state, words = verdict("simulate", "--schedule", saved, **evening_study(sun, CATEGORY))
+    assert (state == "broken") == relies
+    assert "in the dark" not in words
+
+
+def test_a_backtest_names_q_in_the_dark_for_tuned_curves(command, tmp_path):
+    sun = recorded(3)
+    sun.to_csv(tmp_path / "days.csv", index_label="time")
+    (0 * sun + 0.3 + 0.85 * (sun.index.hour == 20)).to_csv(tmp_path / "peak.csv", index_label="time")
+    text = """
+    network = { file = "net.json" }
+    backtest = { history = "2D" }
+    design = { step_s = 1, interval = "1h" }
+    designs.smart = { kind = "tuned", n_samples = 64, window = "all" }
+    profiles = { sgen_p = { file = "days.csv", unit = "pu" }, load_p = { file = "peak.csv", unit = "pu" } }
+    """
+    printed = command("backtest", text=text)[1]
+    assert "in the dark or in weak sun, in 1 interval(s)" in printed
+    assert "100.00 % of the interval from 20:00" in printed

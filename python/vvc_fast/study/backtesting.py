@@ -10,9 +10,10 @@ from vvc_fast.design.tuning.options import ALL, TuningOptions
 from vvc_fast.evaluation.backtest.job import Designer
 from vvc_fast.evaluation.backtest.result import BacktestResult
 from vvc_fast.evaluation.monte_carlo.run import Batching
+from vvc_fast.evaluation.verdict.darkness import dark_rates_of_record
 from vvc_fast.evaluation.verdict.model import Verdict
 from vvc_fast.evaluation.verdict.of_backtest import of_backtest
-from vvc_fast.exceptions import warn
+from vvc_fast.exceptions import collected_warnings, warn
 from vvc_fast.study.designs import designer_of
 from vvc_fast.study.study import Study
 
@@ -35,4 +36,6 @@ def backtest_study(study: Study, batching: Batching) -> tuple[BacktestResult, Ve
     designers = {name: designer_of(design) for name, design in designs.items()}
     controls: dict[str, Control | Designer] = {**study.baselines, **designers, **dict(fixed.values())}
     result, setup = plan.run(controls, batching, with_reference=True)
-    return result, of_backtest(setup, study.baselines, fixed, result), dict(fixed.values())
+    with collected_warnings():
+        dark_rates = dark_rates_of_record(plan.job.setup_of(day, controls) for day in plan.job.days)
+    return result, of_backtest(setup, study.baselines, fixed, result, dark_rates), dict(fixed.values())

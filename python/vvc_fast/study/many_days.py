@@ -7,6 +7,7 @@ from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.monte_carlo.drawn_days import central_on_days
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
 from vvc_fast.evaluation.monte_carlo.run import Batching, run_days
+from vvc_fast.evaluation.verdict.darkness import dark_rates_of_model
 from vvc_fast.evaluation.verdict.many_days import of_monte_carlo, trial_of_days
 from vvc_fast.evaluation.verdict.model import Verdict
 from vvc_fast.simulation.setup import prepare
@@ -20,5 +21,6 @@ def simulate_days(
     result = run_days(*inputs, {**study.baselines, **schedules}, study.days, options, batching)
     central = central_on_days(*inputs, study.days, options, progress=batching.progress) if study.central_optimum else []
     setup = prepare(study.grid, study.forecast_signals, [], options)
-    trial = trial_of_days(setup, study.baselines, schedules, result, fmean(central) if central else None)
+    dark_rates = dark_rates_of_model(setup, study.errors.sampler(study.forecast_signals, setup.edges_ms))
+    trial = trial_of_days(setup, study.baselines, schedules, result, fmean(central) if central else None, dark_rates)
     return result, of_monte_carlo(trial, result, len(central))

@@ -15,6 +15,7 @@ from vvc_fast.control.findings import findings
 from vvc_fast.control.schedule import Schedule, windows_of
 from vvc_fast.design.central.central_optimum import CentralOptimum, solve_central
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult, summary_document
+from vvc_fast.evaluation.verdict.darkness import dark_rates_of_run
 from vvc_fast.evaluation.verdict.model import Trial, Verdict, percent
 from vvc_fast.evaluation.verdict.one_run import promises_of_run
 from vvc_fast.evaluation.verdict.promise import verdict_of
@@ -71,6 +72,7 @@ class Outcome:
             loading={name: result.loading for name, result in self.results.items()},
             central_kvarh=central.summary["reactive_energy_kvarh"] if central else None,
             days=None,
+            dark_rates=dark_rates_of_run(self.setup, study.signals),
         )
         scope = []
         if self.in_sample:

@@ -8,7 +8,8 @@ from vvc_fast.common.clock import show
 from vvc_fast.control.base import Control
 from vvc_fast.control.findings import Designed
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
-from vvc_fast.evaluation.verdict.model import Finding, Trial, Verdict, percent
+from vvc_fast.evaluation.rates import rates_table
+from vvc_fast.evaluation.verdict.model import Finding, Promise, Trial, Verdict, percent
 from vvc_fast.evaluation.verdict.promise import judge, verdict_of
 from vvc_fast.simulation.setup import Setup
 
@@ -19,6 +20,7 @@ def trial_of_days(
     schedules: Mapping[str, Designed],
     result: MonteCarloResult,
     central_kvarh: float | None,
+    dark_rates: pd.DataFrame,
 ) -> Trial:
     names = result.summary.index
     return Trial(
@@ -30,6 +32,7 @@ def trial_of_days(
         loading={name: result.loading[result.loading["control"] == name] for name in names},
         central_kvarh=central_kvarh,
         days=result.settings["days"],
+        dark_rates=dark_rates,
     )
 
 
@@ -71,8 +74,16 @@ def findings_on_rates(
         yield Finding("unclear", "days that lack loading and tripped time", text)
 
 
+def promises_of_days(trial: Trial, result: MonteCarloResult, *, recorded: bool = False) -> list[Promise]:
+    rates = rates_table(result, with_trips=True).groupby(["control", "start"])["rate"].max()
+    return [
+        judge(trial, name, list(findings_on_rates(trial, name, result, recorded=recorded)), rates[name])
+        for name in trial.epsilons
+    ]
+
+
 def of_monte_carlo(trial: Trial, result: MonteCarloResult, central_days: int) -> Verdict:
-    promises = [judge(trial, name, list(findings_on_rates(trial, name, result))) for name in trial.epsilons]
+    promises = promises_of_days(trial, result)
     if result.settings["uncertainty"]["model"] == "hindsight":
         scope = ["This evaluation is in-sample: the days reshuffle the very rows that the design saw."]
     else:

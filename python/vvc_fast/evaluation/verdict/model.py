@@ -60,6 +60,8 @@ class Trial:
     central_kvarh: float | None
     days: int | None
     """None for a single run."""
+    dark_rates: pd.DataFrame
+    """Intervals by watched buses: see `darkness.py`."""
 
     @property
     def grid(self) -> Grid:

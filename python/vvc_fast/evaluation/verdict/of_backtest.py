@@ -12,9 +12,9 @@ from vvc_fast.control.base import Control
 from vvc_fast.control.findings import Designed
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.backtest.result import BacktestResult, all_windows
-from vvc_fast.evaluation.verdict.many_days import findings_on_rates, trial_of_days
+from vvc_fast.evaluation.verdict.many_days import promises_of_days, trial_of_days
 from vvc_fast.evaluation.verdict.model import Verdict, amount, percent
-from vvc_fast.evaluation.verdict.promise import judge, verdict_of
+from vvc_fast.evaluation.verdict.promise import verdict_of
 from vvc_fast.exceptions import name_some
 from vvc_fast.simulation.setup import Setup
 
@@ -55,16 +55,15 @@ def of_backtest(
     baselines: Mapping[str, Control],
     fixed: Mapping[str, tuple[str, Schedule]],
     result: BacktestResult,
+    dark_rates: pd.DataFrame,
 ) -> Verdict:
     """`fixed` has, for a tuned design, the name and the schedule of its best fixed curve."""
     designs: dict[str, Designed] = {}
     for name, by_date in result.schedules.items():
         first = next(iter(by_date.values()))
         designs[name] = _AllDays(all_windows(by_date), first.settings, first.reference_rating_mva)
-    trial, settings = trial_of_days(setup, baselines, designs | dict(fixed.values()), result, None), result.settings
-    promises = [
-        judge(trial, name, list(findings_on_rates(trial, name, result, recorded=True))) for name in trial.epsilons
-    ]
+    trial = trial_of_days(setup, baselines, designs | dict(fixed.values()), result, None, dark_rates)
+    promises, settings = promises_of_days(trial, result, recorded=True), result.settings
     scope = [_worth(result, name, other, schedule.settings) for name, (other, schedule) in fixed.items()]
     scope.append(
         f"This evaluation is out-of-sample: {settings['days']} recorded day(s), {settings['first']} to "

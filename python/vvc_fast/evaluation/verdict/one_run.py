@@ -73,5 +73,5 @@ def promises_of_run(
         cold = bool(result.summary["trips"]) and trips_from_cold(
             trial.setup, signals, law_of(schedule, trial.setup.run).native
         )
-        promises.append(judge(trial, name, [voltage], cold_start=cold))
+        promises.append(judge(trial, name, [voltage], result.breach_share.max(axis=1), cold_start=cold))
     return promises

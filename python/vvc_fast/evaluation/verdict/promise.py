@@ -2,9 +2,12 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from vvc_fast.control.findings import findings, infeasible_remedy
 from vvc_fast.control.protection import trips_inside_limits
 from vvc_fast.evaluation.verdict.cost import cost_of
+from vvc_fast.evaluation.verdict.darkness import reliance_on_the_dark
 from vvc_fast.evaluation.verdict.model import Finding, Promise, State, Trial, Verdict, amount
 from vvc_fast.simulation.loading import overloads
 
@@ -86,7 +89,8 @@ def _windows(trial: Trial, name: str) -> Iterator[Finding]:
         yield Finding("held" if trial.days else "unclear", f"{len(infeasible)} infeasible window(s)", text)
 
 
-def judge(trial: Trial, name: str, voltage: list[Finding], *, cold_start: bool = False) -> Promise:
+def judge(trial: Trial, name: str, voltage: list[Finding], rates: pd.Series, *, cold_start: bool = False) -> Promise:
+    """`rates` has the worst share of time in breach of each interval."""
     epsilon = trial.epsilons[name]
     found = [
         *voltage,
@@ -94,6 +98,7 @@ def judge(trial: Trial, name: str, voltage: list[Finding], *, cold_start: bool =
         *_curtailment(trial, name),
         *_overloads(trial, name, epsilon),
         *_windows(trial, name),
+        *reliance_on_the_dark(trial, name, rates),
     ]
     state = max((finding.state for finding in found), key=_ORDER.index)
     clauses = ", ".join(dict.fromkeys(finding.clause for finding in found if finding.clause))
