@@ -1,17 +1,25 @@
 """Runs chunks of days on a Dask cluster."""
 
 import pickle
+import pkgutil
+import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
 from vvc_fast import _core
 from vvc_fast.common import checks
-from vvc_fast.exceptions import InputError, VvcError
+from vvc_fast.exceptions import InputError, VvcError, name_some
 
 _LEAST_IN_FLIGHT = 64
+_LOOK_EVERY_S = 1.0
+_TLS_REMEDY = (
+    "for TLS, name the certificates in Dask's configuration: ca-file, client.cert and client.key under "
+    "distributed.comm.tls"
+)
 
 _Result_co = TypeVar("_Result_co", covariant=True)
 
@@ -33,10 +41,64 @@ def connect(address: str) -> Iterator[Any]:
     distributed = _distributed()
     try:
         client = distributed.Client(address, timeout="10s", set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+    # Dask refuses missing certificates with a TypeError, and an unknown scheme with one of several kinds.
+    except (OSError, ValueError, TypeError, RuntimeError, ImportError, AssertionError) as error:
+        remedy = f"; {_TLS_REMEDY}" if address.startswith(("tls://", "wss://")) else ""
+        raise InputError(f"cannot reach the Dask scheduler at {address}: {error}{remedy}") from None
     with client:
+        # Before the designs, which may take minutes.
+        _require_package(client)
         yield client
+
+
+def _require_package(client: Any) -> None:
+    """Asks with a function of the standard library, since one of ours kills a worker that cannot import it."""
+    ours, question = _core.__version__, (pkgutil.resolve_name, "vvc_fast:__version__")
+    try:
+        client.run_on_scheduler(*question)
+    except ImportError as error:
+        raise InputError(f"the Dask scheduler cannot import vvc-fast ({error}); install {ours} there too") from None
+    # Other errors are those of a worker that is leaving.
+    versions = {
+        worker: f"none ({answer})" if isinstance(answer, ImportError) else answer
+        for worker, answer in client.run(*question, on_error="return").items()
+        if isinstance(answer, str | ImportError)
+    }
+    if wrong := [f"{worker} has {version}" for worker, version in versions.items() if version != ours]:
+        raise InputError(f"each Dask worker needs vvc-fast {ours}, as the client has, but {name_some(wrong)}")
+
+
+class _Watch:
+    """Waits for futures. Meanwhile it checks workers that join, and says when there are none."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._finished: SimpleQueue[Any] = SimpleQueue()
+        self._workers: set[str] | None = None
+
+    def submit(self, *call: Any) -> Any:
+        future = self._client.submit(*call, pure=False)
+        future.add_done_callback(self._finished.put)
+        return future
+
+    def threads(self) -> int:
+        if self._client.status != "running":
+            raise ConnectionError("the connection to the scheduler is lost")
+        threads = self._client.nthreads()
+        if set(threads) != self._workers:
+            _require_package(self._client)
+            if not threads:
+                remedy = f"dask worker {self._client.scheduler.address}"
+                print(f"the Dask scheduler has no workers; waiting for one ({remedy})", file=sys.stderr, flush=True)
+        self._workers = set(threads)
+        return int(sum(threads.values()))
+
+    def next_finished(self) -> Any:
+        while True:
+            try:
+                return self._finished.get(timeout=_LOOK_EVERY_S)
+            except Empty:
+                self.threads()
 
 
 def checked_client(client: object) -> Any:
@@ -56,30 +118,33 @@ def _run(job: Job[_Result_co], days: range) -> _Result_co:
 
 def run_chunks(client: Any, job: Job[_Result_co], chunks: list[range]) -> Iterator[_Result_co]:
     """Yields the chunks as they finish. Few are in flight, so memory does not grow with their number."""
-    distributed = _distributed()
-    # A task, not scattered data: the scheduler can make it again if the worker that held it dies.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        shared = client.submit(_unpack, _core.__version__, distributed.protocol.pickle.dumps(job), pure=False)
-    waiting = iter(chunks)
-    running = distributed.as_completed(loop=client.loop)
+    if not chunks:
+        return
+    distributed, watch, waiting = _distributed(), _Watch(client), iter(chunks)
     pending: set[Any] = set()
 
     def top_up() -> None:
-        in_flight = max(_LEAST_IN_FLIGHT, 3 * sum(client.nthreads().values()))
-        for days in islice(waiting, max(in_flight - len(pending), 0)):
-            future = client.submit(_run, shared, days, pure=False)
-            pending.add(future)
-            running.add(future)
+        in_flight = max(_LEAST_IN_FLIGHT, 3 * watch.threads())
+        pending.update(watch.submit(_run, shared, days) for days in islice(waiting, max(in_flight - len(pending), 0)))
 
     try:
+        while not watch.threads():
+            # An adaptive cluster starts workers only for a task, and this one runs without vvc-fast.
+            pending.add(watch.submit(int))
+            pending.discard(watch.next_finished())
+        # A task, not scattered data: the scheduler can make it again if the worker that held it dies.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = client.submit(_unpack, _core.__version__, distributed.protocol.pickle.dumps(job), pure=False)
         top_up()
-        for future in running:
+        while pending:
+            future = watch.next_finished()
             yield future.result()
             pending.discard(future)
             top_up()
-    except (distributed.KilledWorker, distributed.CancelledError) as error:
+    except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
         raise VvcError(f"the cluster gave up on a chunk of days, but finished ones are kept: {error}") from error
     finally:
         if pending and client.status == "running":
-            client.cancel(list(pending))
+            with suppress(OSError):
+                client.cancel(list(pending))
