@@ -1,12 +1,13 @@
 """The commands: their files, their words and their exit codes."""
 
+import io
 import json
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
-from scenes import STUDY
+from scenes import STUDY, street_net
 
 import vvc_fast as vvc
 from vvc_fast.cli.main import main
@@ -125,3 +126,17 @@ def test_work_is_announced_before_anything_heavy_is_loaded(tmp_path):
         text=True,
     )
     assert child.stderr.index("vvc-fast check: loading") < child.stderr.index("numpy")
+
+
+@pytest.mark.parametrize("errors", ["strict", "surrogateescape"])
+def test_a_console_that_lacks_a_letter_shows_its_escape(command, monkeypatch, tmp_path, errors):
+    console = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", errors=errors)
+    net = street_net()
+    net.sgen["name"] = [f"Żary {k}" for k in range(6)]
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", console)
+        assert command("run", out="Łódź", net=net)[0] == 0
+    console.flush()
+    shown = console.buffer.getvalue().decode("cp1252")
+    assert r"\u0141ód\u017a" in shown and r"\u017bary" in shown
+    assert "Żary" in (tmp_path / "Łódź/report.html").read_text(encoding="utf-8")

@@ -136,8 +136,8 @@ def test_the_command_skips_a_hole_in_a_file_and_weighs_the_fixed_curve(command, 
     code, printed, _ = command("backtest", text=STUDY)
     assert code == 0
     assert "worth it here over the best fixed curve" in printed
-    assert "Skipped for gaps: 2025-06-04" in (tmp_path / "out/report.html").read_text()
-    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert "Skipped for gaps: 2025-06-04" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    summary = json.loads((tmp_path / "out/summary.json").read_text(encoding="utf-8"))
     assert list(summary["strategies"]) == ["none", "static", "smart", "smart_fixed", "unprotected"]
     assert list(summary["verdicts"]) == ["smart", "smart_fixed"]
     assert np.isfinite(vvc.Schedule.load(tmp_path / "out/smart_fixed.json").to_ieee1547(street())["vref_pu"]).all()

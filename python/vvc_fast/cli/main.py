@@ -1,6 +1,7 @@
 """The command line's arguments and exit codes. It imports nothing heavy, so that --help is quick."""
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -81,7 +82,15 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _escape_what_cannot_be_shown() -> None:
+    """A path or a name may hold letters that the console's code page lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    _escape_what_cannot_be_shown()
     arguments = _parser().parse_args(argv)
     if not getattr(arguments, "quiet", False):
         # The libraries and a large network take many seconds to load.
