@@ -1,5 +1,6 @@
 """The central optimum of lost energy, against a general optimiser on pandapower's power flow."""
 
+import clarabel
 import numpy as np
 import pandapower as pp
 import pytest
@@ -36,3 +37,13 @@ def test_no_general_optimiser_finds_less_and_pandapower_confirms_it():
     assert net.res_bus["vm_pu"].max() == pytest.approx(1.05, abs=1e-5)
     assert 1000 * net.res_line["pl_mw"].sum() == pytest.approx(summary["losses_kwh"], rel=1e-5)
     assert summary["extra_lost_kwh"] < vvc.central_optimum(feeder, profiles, step="1h").summary["extra_lost_kwh"]
+
+
+@pytest.mark.parametrize("objective", ["reactive", "energy"])
+def test_an_answer_that_clarabel_did_not_finish_is_not_used(monkeypatch, objective):
+    settings = clarabel.DefaultSettings()
+    settings.max_iter = 2
+    monkeypatch.setattr(clarabel, "DefaultSettings", lambda: settings)
+    with pytest.warns(vvc.VvcWarning, match="did not settle at 1 of 1 instants"):
+        optimum = vvc.central_optimum(street(), steady(0.98, seconds=3600), step="1h", objective=objective)
+    assert not optimum.q_mvar.to_numpy().any()
