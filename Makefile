@@ -3,8 +3,10 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 MATURIN := env -u CONDA_PREFIX VIRTUAL_ENV="$(CURDIR)/.venv" PATH="$(BIN):$$PATH" maturin
 RUST_SOURCES := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+# zig links against the glibc of 2012, whatever this machine has.
+PORTABLE := $(if $(filter Linux,$(shell uname -s)),--zig --compatibility manylinux2014)
 
-.PHONY: demo test lint bench wheel check-wheel check-installs
+.PHONY: demo test test-aarch64 lint bench wheel check-wheel check-installs
 
 demo: .venv/.built
 	"$(BIN)/vvc-fast" demo --out out
@@ -12,6 +14,12 @@ demo: .venv/.built
 test: .venv/.built .venv/.tools
 	cargo test --quiet --locked --package vvc-core
 	"$(BIN)/pytest" -n auto --maxprocesses 4 -q
+
+# docs/contributing.md lists the cross compiler, the emulator and the Rust target that this needs.
+test-aarch64:
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
+	cargo test --quiet --locked --package vvc-core --target aarch64-unknown-linux-gnu
 
 lint: .venv/.built .venv/.tools
 	"$(BIN)/ruff" check
@@ -26,9 +34,9 @@ lint: .venv/.built .venv/.tools
 bench: .venv/.built .venv/.tools
 	"$(BIN)/pytest" -q benches --benchmark-columns=min,median,max,rounds
 
-wheel: .venv/.created
+wheel: .venv/.created $(if $(PORTABLE),.venv/.zig)
 	rm -rf dist
-	$(MATURIN) build --release --locked --out dist
+	$(MATURIN) build --release --locked $(PORTABLE) --out dist
 	$(MATURIN) sdist --out dist
 
 check-wheel: wheel
@@ -40,6 +48,10 @@ check-installs: wheel
 .venv/.created:
 	$(PYTHON) -m venv .venv
 	"$(BIN)/python" -m pip install --quiet --upgrade "pip>=25.1" "maturin>=1.9,<2"
+	touch $@
+
+.venv/.zig: .venv/.created
+	"$(BIN)/python" -m pip install --quiet ziglang
 	touch $@
 
 .venv/.tools: .venv/.created pyproject.toml
