@@ -27,7 +27,12 @@ class _TimeSteps:
         return self._count
 
 
-class ScheduleController(Controller):  # type: ignore[misc]
+class _OnNet:
+    # A slot, since pandapower saves, copies and compares all that is in __dict__.
+    __slots__ = ("_net",)
+
+
+class ScheduleController(_OnNet, Controller):  # type: ignore[misc]
     """Takes the inverters to the equilibrium of equation 19.
 
     Stepping along the curve would need hundreds of power flows on a steep slope, and `run_control`
@@ -36,9 +41,6 @@ class ScheduleController(Controller):  # type: ignore[misc]
 
     # Saved nets name the class by its module, and must keep loading wherever it is defined.
     __module__ = "vvc_fast.control.pandapower_controller"
-
-    # A slot, since pandapower saves and copies all that is in __dict__.
-    __slots__ = ("_net",)
 
     # Only for a tuned schedule, and so absent from older saved nets.
     references_pu: Floats | None = None
