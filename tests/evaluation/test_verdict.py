@@ -4,6 +4,7 @@ import json
 import re
 
 import numpy as np
+import pandapower as pp
 import pytest
 from scenes import STUDY, recorded, street_net
 from scipy.stats import binom
@@ -117,7 +118,12 @@ def test_q_in_the_dark_is_named_where_the_standards_inverters_would_fail(verdict
     state, words = verdict(*arguments, **evening_study(sun))
     assert state != "broken"
     assert ("a reliance on Q in the dark" in words) == relies
-    assert bool(re.search(r"in 2 interval.* bus [45] would be out of limits for about 100.00 %", words)) == relies
+    named = re.findall(r"in 2 interval.* bus (\d) would be out of limits for about 100.00 %", words)
+    net = evening_study(sun)["net"]
+    net.sgen["p_mw"] *= sun
+    net.sgen["q_mvar"] = net.sgen["sn_mva"] * (sun >= 0.05) * sun / 0.2
+    pp.runpp(net, numba=False)
+    assert [net.res_bus["vm_pu"][int(bus)] < 0.95 for bus in named] == [True] * relies
     saved = (tmp_path / "out").rename(tmp_path / "first") / f"{DESIGN}.json"
     state, words = verdict("simulate", "--schedule", saved, **evening_study(sun, CATEGORY))
     assert (state == "broken") == relies
