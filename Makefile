@@ -19,7 +19,7 @@ test: .venv/.built .venv/.tools
 test-aarch64:
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
-	cargo test --quiet --locked --package vvc-core --target aarch64-unknown-linux-gnu
+	cargo test --quiet --locked --package vvc-core --tests --target aarch64-unknown-linux-gnu
 
 lint: .venv/.built .venv/.tools
 	"$(BIN)/ruff" check
