@@ -79,6 +79,14 @@ def test_a_schedule_of_format_2_opens_and_saves_unchanged(tmp_path):
     assert (tmp_path / "again.json").read_text() == (FORMAT_2 / "schedule.json").read_text()
 
 
+def test_a_schedule_of_format_3_opens_and_saves_unchanged(tmp_path):
+    stored = FORMAT_1.with_name("format_3") / "schedule.json"
+    schedule = vvc.Schedule.load(stored)
+    assert schedule.table["binding_bus"].item() == "b6.1.4"
+    schedule.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == stored.read_text()
+
+
 def test_a_stored_backtest_resumes(tmp_path, monkeypatch):
     shutil.copytree(FORMAT_2 / "backtest", tmp_path / "checkpoint")
     monkeypatch.setattr(BacktestJob, "run", lambda *_: pytest.fail("a stored day was run again"))

@@ -1,7 +1,7 @@
 """The native module. Each typed dictionary and protocol mirrors a struct of the core, which explains its fields."""
 
 from collections.abc import Callable, Sequence
-from typing import Literal, Protocol, Self, TypeAlias, TypedDict, final, type_check_only
+from typing import Literal, NotRequired, Protocol, Self, TypeAlias, TypedDict, final, type_check_only
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,11 +62,19 @@ class Meshed(TypedDict):
     upper: list[Update]
 
 @type_check_only
+class Ported(TypedDict):
+    inward: list[Update]
+    circuit: Meshed
+    outward: list[Update]
+    dense: list[list[list[float]]]
+
+@type_check_only
 class Factor(TypedDict, total=False):
     """One of these."""
 
     radial: Radial
     meshed: Meshed
+    ported: Ported
 
 @type_check_only
 class HeldNode(TypedDict):
@@ -116,7 +124,35 @@ class Inverters(TypedDict):
     capabilities: list[Capability]
 
 @type_check_only
+class Leg(TypedDict):
+    device: int
+    node: int
+    share: Complex
+    ratio: float
+    law: int
+
+@type_check_only
+class Piece(TypedDict):
+    low: float
+    high: float
+    coefficients: list[Complex]
+
+@type_check_only
+class Bundle(TypedDict):
+    node: int
+    members: list[tuple[int, float]]
+
+@type_check_only
+class Phases(TypedDict):
+    shunts: list[Complex]
+    least_drop: float
+    legs: list[Leg]
+    laws: list[list[Piece]]
+    bundles: list[Bundle]
+
+@type_check_only
 class NetworkDescription(TypedDict):
+    phases: NotRequired[Phases]
     factor: Factor
     source_current: list[Complex]
     start_voltage: list[Complex]
@@ -142,7 +178,13 @@ class Cases(Protocol):
     def blocks(self) -> Sequence[tuple[int, _Floats]]: ...
 
 @type_check_only
+class Splitting(TypedDict):
+    step: float
+    modes: list[list[list[float]]]
+
+@type_check_only
 class Droop(TypedDict):
+    splitting: NotRequired[Splitting]
     sigma: float
     deadband: float
     lambda_max: float
@@ -169,6 +211,15 @@ class RowLimits(TypedDict):
 @final
 class Basis:
     def __new__(cls, eigenvalues: _Floats, modes: _Floats, x_watched: _Floats, limits: Sequence[RowLimits]) -> Self: ...
+    @staticmethod
+    def skew(
+        eigenvalues: Sequence[list[float]],
+        modes: Sequence[_Floats],
+        projection: _Floats,
+        x_watched: _Floats,
+        limits: Sequence[RowLimits],
+        costs: list[float],
+    ) -> Basis: ...
 
 @final
 class Constraints:

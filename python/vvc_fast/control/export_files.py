@@ -9,7 +9,8 @@ import pandas as pd
 from vvc_fast.common import checks
 from vvc_fast.common.storage import write_csv, write_json, write_text
 from vvc_fast.control.schedule import Schedule
-from vvc_fast.network.feeder import Feeder
+from vvc_fast.export.opendss import added_pv
+from vvc_fast.network.feeder import Feeder, grid_of
 
 FORMATS = ("csv", "json", "opendss")
 
@@ -35,6 +36,8 @@ def write_export(schedule: Schedule, feeder: Feeder, folder: Path, formats: Sequ
             if not pd.isna(start) and start.microsecond:
                 stem += f"_{start.microsecond // 1000:03}ms"
             writers[folder / "opendss" / f"{stem}.dss"] = partial(write_text, text=script)
+        if lines := added_pv(grid_of(feeder)):
+            writers[folder / "opendss" / "added_pv.dss"] = partial(write_text, text="\n".join([*lines, ""]))
     for path, write in writers.items():
         write(path)
     return list(writers)

@@ -14,6 +14,7 @@ from vvc_fast import _core
 from vvc_fast.common.arrays import Ints
 from vvc_fast.common.clock import first_step_from, warn_of_mixed_zones
 from vvc_fast.common.curves import native_curve
+from vvc_fast.common.spectrum import Eigenvalues
 from vvc_fast.control.base import Control, Run
 from vvc_fast.control.baselines import CosPhiP, FixedPowerFactor, NoControl, VoltVarCurve, VoltWatt
 from vvc_fast.control.schedule import Schedule, windows_of
@@ -29,8 +30,8 @@ NativeLaw: TypeAlias = "_core.Control | Literal['none']"
 @dataclass(frozen=True)
 class Law:
     native: NativeLaw
-    loops: set[tuple[float, float]] = field(default_factory=set)
-    """The leak and the strongest feedback, eta lambda_max, of each loop."""
+    loops: set[tuple[float, complex]] = field(default_factory=set)
+    """The leak and the feedback, eta lambda, of each mode that may be the least stable."""
 
     def margin(self, delay_steps: int) -> float:
         return min((margin_of(leak, feedback, delay_steps) for leak, feedback in self.loops), default=math.inf)
@@ -57,9 +58,9 @@ def law_of(control: Control, run: Run) -> Law:
 def _volt_var(control: VoltVarCurve, run: Run) -> Law:
     leak, curve = leak_of(control.response_time_s, run.step_ms / 1000), native_curve(control.v_pu, control.q_pu)
     steepest = max([0.0, *(-ramp["slope"] for ramp in curve["ramps"])])
-    largest = max(stage.reactance.largest_eigenvalue(run.grid.inverters.rating_mva) for _, _, stage in run.stages)
+    modes = np.concatenate([stage.reactance.eigenvalues(run.grid.inverters.rating_mva) for _, _, stage in run.stages])
     native: _core.VoltVar = {"curve": curve, "leak": leak, "active_priority": control.priority == "active"}
-    return Law({"volt_var": native}, {(leak, leak * steepest * largest)})
+    return Law({"volt_var": native}, {(leak, leak * steepest * mode) for mode in modes.tolist()})
 
 
 def _power_factor(p_pu: Sequence[float], power_factor: Sequence[float], absorbing: bool) -> Law:
@@ -73,12 +74,12 @@ def _of_windows(windows: Windows, run: Run) -> Law:
     return (_bands if windows.banded else _incremental)(windows, edges_ms, run)
 
 
-def band_sensitivity(grid: Grid, stage: Stage, inject_pu: float, absorb_pu: float) -> float:
-    """The loop gain of a band whose ramp is 1 pu long."""
+def band_sensitivity(grid: Grid, stage: Stage, inject_pu: float, absorb_pu: float) -> Eigenvalues:
+    """The loop gains of a band whose ramp is 1 pu long."""
     inverters = grid.inverters
     inject, absorb = (share * inverters.rating_mva for share in (inject_pu, absorb_pu))
     most_mvar = np.maximum(np.minimum(inject, inverters.q_max_mvar), np.minimum(absorb, -inverters.q_min_mvar))
-    return stage.reactance.largest_eigenvalue(most_mvar)
+    return stage.reactance.eigenvalues(most_mvar)
 
 
 def _bands(windows: Windows, edges_ms: Ints, run: Run) -> Law:
@@ -102,10 +103,11 @@ def _bands(windows: Windows, edges_ms: Ints, run: Run) -> Law:
     ]
     sensitivity = cache(partial(band_sensitivity, run.grid))
     loops = {
-        (band["leak"], band["leak"] * band["steepness"] * sensitivity(stage, band["inject"], band["absorb"]))
+        (band["leak"], band["leak"] * band["steepness"] * mode)
         for start_ms, end_ms, stage in run.stages
         for band, during in zip(bands, (edges_ms[:-1] < end_ms) & (edges_ms[1:] > start_ms), strict=True)
         if during
+        for mode in sensitivity(stage, band["inject"], band["absorb"]).tolist()
     }
     return Law({"bands": bands}, loops)
 
@@ -128,9 +130,9 @@ def _incremental(windows: Windows, edges_ms: Ints, run: Run) -> Law:
             strict=True,
         )
     ]
-    weights, loops = windows.weights(run.grid.inverters.rating_mva), set[tuple[float, float]]()
+    weights, loops = windows.weights(run.grid.inverters.rating_mva), set[tuple[float, complex]]()
     for start_ms, end_ms, stage in run.stages:
         during = (edges_ms[:-1] < end_ms) & (edges_ms[1:] > start_ms)
-        feedback = windows.gains_mvar * stage.reactance.largest_eigenvalue(weights)
-        loops.update(zip(windows.leaks[during], feedback[during], strict=True))
+        for mode in stage.reactance.eigenvalues(weights):
+            loops.update(zip(windows.leaks[during], (windows.gains_mvar * mode)[during], strict=True))
     return Law({"incremental": gains}, loops)

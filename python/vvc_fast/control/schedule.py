@@ -161,7 +161,7 @@ class Schedule(Control):
         """
         from vvc_fast.export.pandapower.attach import attach
 
-        return attach(self._curves(feeder), net, feeder.inverters, times)
+        return attach(self._curves(feeder), net, feeder.inverters, grid_of(feeder), times)
 
     def _curves(self, feeder: Feeder) -> Curves:
         return windows_of(self).curves(grid_of(feeder).inverters, self.settings.get("response_time_s", math.inf))

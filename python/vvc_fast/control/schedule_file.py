@@ -9,23 +9,31 @@ from vvc_fast.common.storage import PathLike, read_json, write_json
 from vvc_fast.exceptions import InputError
 
 TIME_COLUMNS = ("start", "end", "binding_interval")
+# Version 3 may have text in these, as an unbalanced feeder's ids are.
+_ID_COLUMNS = ("binding_bus", "binding_sgen", "worst_bus")
 COLUMN_TYPES = {
     **dict.fromkeys(("iterations", "iteration"), "int64"),
-    **dict.fromkeys(("binding_bus", "binding_sgen", "worst_bus"), "Int64"),
+    **dict.fromkeys(_ID_COLUMNS, "Int64"),
     **dict.fromkeys(("status", "method", "binding_limit"), "object"),
 }
 # Version 2 has these. A release that does not know them must refuse the file, or it would run another curve.
 BAND_COLUMNS = ("reference_pu", "q_inject_pu", "q_absorb_pu")
-_NEWEST_VERSION = 2
+_NEWEST_VERSION = 3
 _FRAMES = {"table": "windows", "history": "history", "intervals": "intervals"}
 _VALUES = ("base_mva", "step_s", "reference_rating_mva", "settings")
+
+
+def _has_text(ids: pd.Series) -> bool:
+    return any(isinstance(one, str) for one in ids)
 
 
 def typed(rows: list[dict[str, Any]], zone: Any) -> pd.DataFrame:
     """A schedule's table from its rows. Columns that are not listed above hold floats."""
     frame = pd.DataFrame(rows)
     for column in frame:
-        if column not in TIME_COLUMNS:
+        if column in _ID_COLUMNS and _has_text(frame[column]):
+            frame[column] = frame[column].astype("string")
+        elif column not in TIME_COLUMNS:
             frame[column] = frame[column].astype(COLUMN_TYPES.get(column, "float64"))
         else:
             times = pd.to_datetime(frame[column], format="ISO8601", utc=zone is not None).dt.as_unit("ns")
@@ -37,7 +45,10 @@ def write(path: PathLike, fields: Mapping[str, Any]) -> None:
     zone = getattr(fields["table"]["start"].iloc[0], "tz", None)
     content = {"kind": "schedule", "timezone": getattr(zone, "key", getattr(zone, "zone", None))}
     content |= {name: fields[name] for name in _VALUES}
-    version = _NEWEST_VERSION if BAND_COLUMNS[0] in fields["table"] else 1
+    table = fields["table"]
+    version = (
+        3 if any(_has_text(table.get(column, ())) for column in _ID_COLUMNS) else 2 if BAND_COLUMNS[0] in table else 1
+    )
     write_json(path, content | {key: fields[name] for name, key in _FRAMES.items()}, version)
 
 

@@ -18,7 +18,9 @@ def design_window(segments: list[Segment], options: Options, exhaustive: bool) -
     controllable = any(len(segment.model.reached) for segment in segments)
     if not controllable or (not options.cap_h5 and _plainly_safe(segments, options)):
         optimum = Optimum("no_control")
-    elif options.is_the_papers_problem:
+    elif options.is_the_papers_problem and all(
+        one.symmetric or one.modes for each in segments for one in each.model.islands
+    ):
         parts = [part for interval, segment in enumerate(segments) for part in segment.parts(interval)]
         optimum = solve_p4(LinearProblem(parts, options.xi), options)
     else:

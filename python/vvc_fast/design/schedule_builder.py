@@ -131,8 +131,8 @@ class ScheduleBuilder:
             self._least_worth = min(self._least_worth, *(one.independent_samples(options.epsilon) for one in segments))
         fresh = segments if exhaustive else self._segments(start_ms, end_ms, _FRESH)
         validation = validate(fresh, optimum, options, exhaustive)
-        lambda_max = max(segment.model.lambda_max for segment in segments)
-        eta, alpha = recover_gains(optimum.sigma, lambda_max, options)
+        eigenvalues = np.concatenate([segment.model.eigenvalues for segment in segments])
+        eta, alpha = recover_gains(optimum.sigma, eigenvalues, options)
         droop = droop_columns(np.array(eta), np.array(alpha), self.base_mva)
         binding, start = optimum.binding, segments[0].start
         on_voltage = binding is not None and binding.name.startswith("vm")
@@ -148,7 +148,7 @@ class ScheduleBuilder:
                 "alpha": alpha,
                 "deadband_pu": optimum.deadband,
                 **{name: float(value) for name, value in droop.items()},
-                "stability_margin": margin_of((1 - eta) * alpha, eta * lambda_max),
+                "stability_margin": margin_of((1 - eta) * alpha, eta * eigenvalues),
                 "iterations": optimum.iterations,
                 "binding_limit": binding.name if binding else None,
                 "binding_bus": bus,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from vvc_fast.common.digest import digest_of
+from vvc_fast.network.balanced_stage import BalancedStage
 from vvc_fast.network.stage import Stage
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.simulation.setup import Setup
@@ -23,6 +24,8 @@ _NO_CHOICES = ("seed", "inverter_places", "loading_steps")
 
 
 def _stage(stage: Stage) -> list[Any]:
+    if not isinstance(stage, BalancedStage):
+        return stage.identity
     circuit = stage.circuit
     admittance = circuit.admittance.sorted_indices()
     return [
@@ -41,7 +44,12 @@ def of_network(setup: Setup) -> list[Any]:
     devices, inverters = grid.devices, grid.inverters
     return [
         [_stage(stage) for _, _, stage in setup.run.stages],
-        [devices.bus_rows, devices.scaling, devices.shares, grid.watched.to_numpy()],
+        [
+            devices.bus_rows,
+            devices.scaling,
+            devices.shares,
+            grid.watched.tolist() if grid.network.phasing else grid.watched.to_numpy(),
+        ],
         [inverters.rows, inverters.rating_mva, inverters.q_min_mvar, inverters.q_max_mvar],
         *map(list, inverters.capabilities.items()),
     ]
@@ -65,8 +73,7 @@ def of_tables(signals: Signals) -> list[Any]:
 
 def of_ratings(setup: Setup) -> str:
     """Apart from the rest, since the checkpoints of the first release lack it."""
-    circuit = setup.run.grid.stages[0].circuit
-    return digest_of([np.abs(gauges.factors) for gauges in (circuit.line_gauges, circuit.trafo_gauges)])
+    return digest_of(setup.run.grid.stages[0].ratings)
 
 
 def fingerprint(setup: Setup, model: DayModel, laws: Mapping[str, Any]) -> dict[str, str]:

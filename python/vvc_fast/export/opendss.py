@@ -12,6 +12,7 @@ from vvc_fast.common.arrays import Floats
 from vvc_fast.common.clock import show
 from vvc_fast.common.storage import FORMAT_VERSION
 from vvc_fast.export.curves import Curves
+from vvc_fast.export.opendss_phases import phased
 from vvc_fast.network.categories import DARK_SHARE, DIM_SHARE
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.inverters import Inverters
@@ -28,10 +29,11 @@ _SHORTEST_RAMP_PU = 1e-3
 _CURTAILMENT_ALLOWANCE = 5
 
 
-def pvsystem_names(inverters: Inverters) -> dict[int, str]:
+def pvsystem_names(inverters: Inverters) -> dict[int | str, str]:
     """For each inverter its sgen's name if that is plain and unique, or else ``sgen_<id>``."""
     given = {
-        int(sgen): "" if pd.isna(name) else str(name) for sgen, name in zip(inverters.ids, inverters.names, strict=True)
+        sgen: "" if pd.isna(name) else str(name)
+        for sgen, name in zip(inverters.ids.tolist(), inverters.names, strict=True)
     }
     uses = Counter(name.lower() for name in given.values())
     return {
@@ -40,11 +42,23 @@ def pvsystem_names(inverters: Inverters) -> dict[int, str]:
     }
 
 
+def _elements(grid: Grid) -> list[str]:
+    own = phases.names if (phases := phased(grid)) else [None] * len(grid.inverters)
+    return [
+        f"PVSystem.{name or other}" for name, other in zip(own, pvsystem_names(grid.inverters).values(), strict=True)
+    ]
+
+
+def added_pv(grid: Grid) -> list[str]:
+    """The commands that give an unbalanced circuit the PV of `with_pv`. They may run only once."""
+    return phases.definitions(_elements(grid)) if (phases := phased(grid)) else []
+
+
 def window_scripts(curves: Curves, grid: Grid, *, lag: bool) -> dict[pd.Timestamp, str]:
     """The commands that set up each window, by its start."""
     inverters, slopes = grid.inverters, curves.slopes_mvar_per_pu
     limits_mvar = np.column_stack([inverters.q_max_mvar, -inverters.q_min_mvar])
-    elements = [f"PVSystem.{name}" for name in pvsystem_names(inverters).values()]
+    elements, phases = _elements(grid), phased(grid)
     dark, dim = (DARK_SHARE, DIM_SHARE) if inverters.category else (0, 0)
     nameplates = [
         f"Edit {element} kVA={kva:.12g} kvarMax={injected:.12g} kvarMaxAbs={absorbed:.12g} "
@@ -54,24 +68,33 @@ def window_scripts(curves: Curves, grid: Grid, *, lag: bool) -> dict[pd.Timestam
             elements, 1000 * inverters.rating_mva, 1000 * limits_mvar, strict=True
         )
     ]
+    readings = [phases.reading(inverter) if phases else "" for inverter in range(len(elements))]
+    if phases:
+        nameplates = [f"{line} {phases.rated_kv(inverter)}" for inverter, line in enumerate(nameplates)]
+    needed = [f"! The circuit needs, once: {line}" for line in added_pv(grid)]
     scripts = {}
     for window, start in enumerate(curves.starts):
         # With RefReactivePower=VARMAX, Q is a share of the reactive limit on its own side.
         slopes_pu = (slopes[window] / limits_mvar).clip(max=1 / _SHORTEST_RAMP_PU)
         steeper_mvar_per_pu = (slopes_pu * limits_mvar).max(axis=1)
-        loop_gain = max(stage.reactance.largest_eigenvalue(steeper_mvar_per_pu) for stage in grid.stages)
+        loop_gains = np.concatenate([stage.reactance.eigenvalues(steeper_mvar_per_pu) for stage in grid.stages])
         # The share of the way to the curve that a control iteration can go without overshooting.
-        stride = 1 / (1 + _CURTAILMENT_ALLOWANCE * loop_gain)
+        stride = max(
+            float(np.real(1 / (1 + _CURTAILMENT_ALLOWANCE * loop_gains[loop_gains.real >= 0])).min(initial=1)), 1e-6
+        )
         response_time_s = curves.response_time_s[window] if lag else 0.0
         members = defaultdict(list)
-        for element, sides, tops in zip(elements, slopes_pu, curves.limits_mvar[window] / limits_mvar, strict=True):
+        for element, reading, sides, tops in zip(
+            elements, readings, slopes_pu, curves.limits_mvar[window] / limits_mvar, strict=True
+        ):
             curve = _curve(sides, tops, curves.centres_pu[window], curves.deadband_pu[window])
-            members[curve, _control_options(stride, sides.max(), response_time_s)].append(element)
+            members[curve, _control_options(stride, sides.max(), response_time_s) + reading].append(element)
         lines = [
             f"! vvc-fast Volt/Var settings, format_version {FORMAT_VERSION}, "
             + ("for all times" if curves.timeless else f"for the window from {show(start)}"),
             "! This replaces every InvControl, and lets the PV run in weak sun.",
             "! It enables each PVSystem, since a disabled one in a new DERList can crash OpenDSS.",
+            *needed,
             # EPRI's engine has no patterns by which to pick only ours.
             "Disable InvControl.*",
             *nameplates,

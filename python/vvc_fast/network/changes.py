@@ -1,7 +1,11 @@
 """Changes of the network at given times."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import groupby
 from numbers import Real
+
+import pandas as pd
 
 from vvc_fast.common import checks
 from vvc_fast.common.clock import Moment, parse_moment
@@ -47,3 +51,13 @@ class Change:
             raise InputError(f"the index of a change must be one id or name, not {self.index!r}")
         check = checks.flag if self.column in FLAGS else checks.number
         check(f"the new {self.element}.{self.column}", self.value)
+
+
+def in_order(changes: Iterable[Change]) -> list[tuple[pd.Timestamp | pd.Timedelta, list[Change]]]:
+    """Each time, with the changes that come then."""
+    timed = [(parse_moment("time", change.time), change) for change in changes]
+    try:
+        timed.sort(key=lambda entry: entry[0])
+    except TypeError:
+        raise InputError("give all changes their time in one way: with or without a date, and a time zone") from None
+    return [(moment, [change for _, change in group]) for moment, group in groupby(timed, key=lambda entry: entry[0])]

@@ -1,4 +1,4 @@
-"""The electrical circuit of a network in one switching state. A node is one complex voltage."""
+"""The electrical circuit of a balanced network in one switching state. A node is one complex voltage."""
 
 from dataclasses import dataclass
 
@@ -6,34 +6,20 @@ import numpy as np
 from scipy import sparse
 
 from vvc_fast.common.arrays import Bools, Complexes, Floats, Ints
-from vvc_fast.exceptions import InputError
 
-NO_NODE, EARTH = -1, -2
+NO_NODE = -1
 
 
 @dataclass(frozen=True)
 class Ports:
-    """Pairs of nodes that a device is connected between, or that a voltage is measured across."""
+    """Where devices are connected, or voltages measured."""
 
     nodes: Ints
-    """`NO_NODE` for a port without supply."""
-    returns: Ints
-    """The other end: a neutral, another phase, or `EARTH`."""
-
-    @classmethod
-    def to_earth(cls, nodes: Ints) -> "Ports":
-        return cls(nodes, np.full(len(nodes), EARTH))
+    """`NO_NODE` for one without supply."""
 
     @property
     def supplied(self) -> Bools:
         return np.asarray(self.nodes != NO_NODE)
-
-    @property
-    def earthed_nodes(self) -> Ints:
-        """The nodes, for code that takes a port's voltage to be that of its node."""
-        if (self.returns != EARTH).any():
-            raise InputError("a device or a voltage between two nodes is not supported by the balanced power flow")
-        return self.nodes
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,10 @@ def sparse_lu(admittance: sparse.csr_array) -> SuperLU:
 
 def factorise(admittance: sparse.csr_array) -> tuple[Ints, _core.Factor]:
     """The order in which the core numbers these nodes, and the factors in that order."""
-    return _radial(admittance) or _meshed(admittance)
+    if tree := _radial(admittance):
+        return tree
+    order, triangles = meshed(admittance)
+    return order, {"meshed": triangles}
 
 
 def _radial(admittance: sparse.csr_array) -> tuple[Ints, _core.Factor] | None:
@@ -78,19 +81,18 @@ def _radial(admittance: sparse.csr_array) -> tuple[Ints, _core.Factor] | None:
     return order, {"radial": {"roots": len(roots), "nodes": nodes}}
 
 
-def _meshed(admittance: sparse.csr_array) -> tuple[Ints, _core.Factor]:
+def updates(matrix: sparse.sparray) -> list[_core.Update]:
+    """Column by column."""
+    by_column = sparse.csc_array(matrix).tocoo()
+    entries = zip(by_column.row.tolist(), by_column.col.tolist(), by_column.data.tolist(), strict=True)
+    return [{"target": i, "source": j, "factor": pair(value)} for i, j, value in entries if value]
+
+
+def meshed(admittance: sparse.csr_array) -> tuple[Ints, _core.Meshed]:
     factors = sparse_lu(admittance)
     inverse_diagonal = 1 / factors.U.diagonal()
-
-    def updates(triangle: sparse.spmatrix) -> list[_core.Update]:
-        by_column = sparse.csc_array(triangle).tocoo()
-        entries = zip(by_column.row.tolist(), by_column.col.tolist(), by_column.data.tolist(), strict=True)
-        return [{"target": i, "source": j, "factor": pair(-value)} for i, j, value in entries if i != j and value]
-
     return np.argsort(factors.perm_c).astype(np.int64), {
-        "meshed": {
-            "lower": updates(factors.L),
-            "inverse_diagonal": [pair(value) for value in inverse_diagonal],
-            "upper": updates(sparse.diags_array(inverse_diagonal) @ factors.U)[::-1],
-        }
+        "lower": updates(-sparse.tril(factors.L, -1)),
+        "inverse_diagonal": [pair(value) for value in inverse_diagonal],
+        "upper": updates(-sparse.triu(sparse.diags_array(inverse_diagonal) @ factors.U, 1))[::-1],
     }

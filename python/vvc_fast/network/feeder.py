@@ -1,7 +1,7 @@
 """The public face of a network."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,11 @@ from vvc_fast.exceptions import InputError
 from vvc_fast.network.changes import Change
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.notices import give_notices, warn_of_small_ratings
+from vvc_fast.network.opendss import conversion as opendss
+from vvc_fast.network.opendss.reading import is_opendss, read_circuit
 from vvc_fast.network.pandapower.conversion import convert
 from vvc_fast.network.pandapower.files.reader import read_network
+from vvc_fast.network.phases.origin import PhaseOrigin
 from vvc_fast.network.selection import BusLimits, PerElement, Selection
 from vvc_fast.network.stage import Cases
 
@@ -29,7 +32,7 @@ class PowerFlowResult:
     Attributes
     ----------
     vm_pu
-        Cases by bus ids. NaN for a case that diverged and for a bus without supply.
+        Cases by bus ids, or by watched terminals. NaN for a case that diverged and for a bus without supply.
     converged
         A bool for each case.
     losses_mw
@@ -42,9 +45,10 @@ class PowerFlowResult:
 
 
 class Feeder:
-    """A balanced distribution network, its controlled inverters and its watched buses.
+    """A distribution network, its controlled inverters and its watched buses.
 
-    Make one with `from_pandapower` or `from_file`.
+    Make one with `from_pandapower`, `from_opendss` or `from_file`. The buses of an unbalanced one are terminals:
+    "34.1" to earth, "34.1.4" to a neutral, "701.1.2" between phases.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -64,6 +68,7 @@ class Feeder:
         vm_limits_pu: BusLimits = None,
         net_limits: bool | None = None,
         category: str | None = None,
+        unbalanced: bool = False,
     ) -> "Feeder":
         """Converts a pandapower net, which is left untouched, and checks the result against `runpp`.
 
@@ -89,18 +94,44 @@ class Feeder:
         category
             "A" or "B" of IEEE 1547-2018. The reactive limits are then 0.44 of the rating by default (A absorbs 0.25),
             and they shrink below 20 % of the rated power, to nothing below 5 %. Category A allows no deadband.
+        unbalanced
+            Models each phase, as `runpp_3ph` does. Asymmetric loads and sgens then count as loads and sgens, and
+            the voltages across the loads and sgens are watched by default.
         """
         selection = Selection.pick(locals())
-        grid = Grid(convert(net), selection)
+        grid = Grid(
+            convert(net, unbalanced=checks.flag("unbalanced", unbalanced), watched=selection.watched_buses), selection
+        )
+        give_notices(grid)
+        return cls(grid)
+
+    @classmethod
+    def from_opendss(cls, path: PathLike, **options: Any) -> "Feeder":
+        """Reads an OpenDSS master file as an unbalanced feeder, and checks the result against the engine.
+
+        The PVSystems are the sgens, and each element's name is its id. Taps and capacitors stay where the engine
+        settles them. The file runs no program and writes nothing. `options` are those of `from_pandapower`;
+        the voltages across the loads and PVSystems are watched by default.
+        """
+        defaults = {field.name: None for field in fields(Selection)}
+        if options.pop("unbalanced", True) is not True:
+            raise InputError("an OpenDSS feeder is always unbalanced")
+        if unknown := sorted(options.keys() - defaults.keys()):
+            raise InputError(f"an OpenDSS feeder has no option {unknown[0]!r}; {checks.suggest(unknown[0], defaults)}")
+        selection = Selection.pick(defaults | options)
+        net = opendss.convert(read_circuit(path))
+        grid = Grid(PhaseOrigin(net, selection.watched_buses).network(), selection)
         give_notices(grid)
         return cls(grid)
 
     @classmethod
     def from_file(cls, path: PathLike, **options: Any) -> "Feeder":
-        """Reads pandapower JSON or Excel without running code from it.
+        """Reads pandapower JSON or Excel, or OpenDSS, without running code from it.
 
         `options` are those of `from_pandapower`.
         """
+        if is_opendss(path):
+            return cls.from_opendss(path, **options)
         return cls.from_pandapower(read_network(path), **options)
 
     def with_changes(self, changes: Iterable[Change]) -> "Feeder":
@@ -152,10 +183,23 @@ class Feeder:
         """Ids of the buses whose voltage is constrained and counted."""
         return self._grid.watched
 
+    @property
+    def base_volts(self) -> pd.Series:
+        """The voltage that is 1 pu at each watched bus: between phases if balanced, else across the terminal."""
+        network = self._grid.network
+        volts = network.phasing.base_volts if network.phasing else 1000 * network.nominal_kv
+        return pd.Series(volts[self._grid.watched_rows], self._grid.watched, name="base_volts")
+
+    def _shown(self, by_bus: pd.DataFrame) -> pd.DataFrame:
+        """Of an unbalanced feeder only the watched voltages."""
+        return by_bus.iloc[:, self._grid.watched_rows] if self._grid.network.phasing else by_bus
+
     def reactance_pu_per_mvar(self) -> pd.DataFrame:
         """X of the linear model, buses by inverters, before any change. NaN for a bus without supply."""
         grid = self._grid
-        return pd.DataFrame(grid.stages[0].reactance.of_all_buses(), grid.buses.ids, grid.inverters.ids)
+        return self._shown(
+            pd.DataFrame(grid.stages[0].reactance.of_all_buses().T, grid.inverters.ids, grid.buses.ids)
+        ).T
 
     def power_flow(
         self,
@@ -197,7 +241,7 @@ class Feeder:
             if not converged.all() or not np.isfinite(values[:, unread]).all():
                 self._require_finite(name, values, labels[0] if labels else range(len(values)))
         vm_pu = pd.DataFrame(solved[:-1].T, labels[0] if labels else None, grid.buses.ids, copy=False)
-        return PowerFlowResult(vm_pu, converged, solved[-1] * stage.base_mva)
+        return PowerFlowResult(self._shown(vm_pu), converged, solved[-1] * stage.base_mva)
 
     def _block(self, name: str, given: Any) -> tuple[int, Floats]:
         devices = self._grid.devices
@@ -221,10 +265,10 @@ class Feeder:
 
     def __repr__(self) -> str:
         grid = self._grid
-        shape = next(iter(grid.stages[0].description["factor"]))
+        shape, what = grid.stages[0].shape, "terminals" if grid.network.phasing else "buses"
         changes = f", {len(grid.changes)} change(s)" if grid.changes else ""
         return (
-            f"Feeder: {len(grid.buses):,} buses ({len(grid.watched):,} watched), {shape}, "
+            f"Feeder: {len(grid.buses):,} {what} ({len(grid.watched):,} watched), {shape}, "
             f"{len(grid.devices.kinds['load']):,} loads, {len(grid.inverters):,} inverters "
             f"with {1000 * np.nansum(grid.inverters.rating_mva):,.0f} kVA{changes}"
         )

@@ -10,11 +10,15 @@ import pandas as pd
 from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.common.digest import digest_of
 from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.network.balanced_stage import BalancedStage
 from vvc_fast.network.bus_limits import own_limits
 from vvc_fast.network.changes import Change
+from vvc_fast.network.circuit import Circuit
 from vvc_fast.network.elements import Elements
 from vvc_fast.network.inverters import Inverters, barred, choose_inverters, placeholders
 from vvc_fast.network.model import Network, State
+from vvc_fast.network.phases.stage import PhaseStage
+from vvc_fast.network.phases.wiring import Wiring
 from vvc_fast.network.selection import Selection
 from vvc_fast.network.stage import Stage
 
@@ -48,15 +52,21 @@ class Grid:
         rows = _chosen(selection.inverters, sgens, "inverters", usable)
         self.inverters: Inverters = choose_inverters(network, rows, selection)
         self.supplied: Bools = supplied
-        self.watched_rows = _chosen(selection.watched_buses, self.buses, "watched_buses", supplied)
+        watched = self.buses.ids[network.phasing.watched_rows] if network.phasing else selection.watched_buses
+        self.watched_rows = _chosen(watched, self.buses, "watched_buses", supplied)
         if not len(self.watched_rows):
             raise InputError("watched_buses names no bus that is in service and supplied")
         self.watched: pd.Index = self.buses.ids[self.watched_rows]
         self.own_limits_pu = own_limits(network, selection)[self.watched_rows]
-        stages = {}
+        stages: dict[State, Stage] = {}
         for state, circuit in circuits.items():
             with _naming(state):
-                stages[state] = Stage(state, circuit, self.devices, self.inverters, self.watched_rows)
+                rest = (self.devices, self.inverters, self.watched_rows)
+                if isinstance(circuit, Wiring):
+                    stages[state] = PhaseStage(state, circuit, *rest)
+                else:
+                    assert isinstance(circuit, Circuit)
+                    stages[state] = BalancedStage(state, circuit, *rest)
         self.stages = [stages[state] for state in states]
         for state, circuit in circuits.items():
             cut_off = circuits[states[0]].bus_ports.supplied & ~circuit.bus_ports.supplied
@@ -79,11 +89,10 @@ class Grid:
     @cached_property
     def digest(self) -> str:
         """Tells this network from another, whatever its changes."""
-        circuit, devices, inverters = self.stages[0].circuit, self.devices, self.inverters
-        admittance = circuit.admittance.sorted_indices()
+        devices, inverters = self.devices, self.inverters
         return digest_of(
             [
-                [admittance.indices, admittance.data * circuit.base_mva, circuit.voltage[circuit.sources]],
+                self.stages[0].identity,
                 [devices.bus_rows, devices.scaling, devices.defaults[: 2 * len(devices)]],
                 [inverters.rows, inverters.rating_mva, inverters.q_min_mvar, inverters.q_max_mvar],
             ]

@@ -9,9 +9,22 @@ import pandas as pd
 from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.common.clock import Moment
 from vvc_fast.network.changes import Change
-from vvc_fast.network.circuit import Circuit
+from vvc_fast.network.circuit import Ports
 from vvc_fast.network.devices import Devices
 from vvc_fast.network.elements import Elements
+
+
+class AnyCircuit(Protocol):
+    """What the circuits of balanced and of unbalanced networks have in common."""
+
+    @property
+    def base_mva(self) -> float: ...
+
+    @property
+    def bus_ports(self) -> Ports: ...
+
+    @property
+    def device_ports(self) -> Ports: ...
 
 
 class State(Protocol):
@@ -21,7 +34,7 @@ class State(Protocol):
     def since(self) -> Moment | None:
         """When it first holds; None before any change."""
 
-    def circuit(self, devices: Devices) -> Circuit: ...
+    def circuit(self, devices: Devices) -> AnyCircuit: ...
 
     def own_voltages(self, devices: Devices, channels: Floats) -> Floats:
         """(buses, cases) by that tool's power flow, NaN where it diverges."""
@@ -51,6 +64,17 @@ class StoredLimits:
 
 
 @dataclass(frozen=True)
+class Phasing:
+    """Of an unbalanced network. Its buses are terminals at *sites*, which its coordinates and branches are of."""
+
+    sites: int
+    site_rows: Ints
+    conductors: list[str]
+    base_volts: Floats
+    watched_rows: Ints
+
+
+@dataclass(frozen=True)
 class Network:
     buses: Elements
     nominal_kv: Floats
@@ -64,6 +88,7 @@ class Network:
     devices: Devices
     stored_limits: StoredLimits
     origin: Origin
+    phasing: Phasing | None = None
 
     def branch(self, row: int) -> tuple[Elements, int]:
         """The kind of a branch that a gauge names, and its row there."""

@@ -1,5 +1,6 @@
 """The matrix X of the linear model v = rho + X q, in pu of voltage per Mvar."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.arrays import Bools, Floats, Ints
+from vvc_fast.common.spectrum import Eigenvalues
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.circuit import Circuit
 from vvc_fast.network.factor import sparse_lu
@@ -27,41 +29,27 @@ class Island:
     x_watched: Floats
 
 
-class Reactance:
-    """The imaginary part of the series elements' impedance matrix, with generators holding their voltage."""
+class Reactance(ABC):
+    symmetric = True
 
-    def __init__(self, circuit: Circuit, inverter_rows: Ints, watched_rows: Ints) -> None:
-        unknown = np.setdiff1d(np.arange(len(circuit.voltage)), circuit.sources)
-        self._series = circuit.series_admittance[unknown][:, unknown]
-        self._factors = sparse_lu(self._series)
-        self._base_mva = circuit.base_mva
-        # Sources and buses without supply share one extra row, which stays zero.
-        position = np.full(len(circuit.voltage) + 1, len(unknown))
-        position[unknown] = np.arange(len(unknown))
-        self._bus_nodes = position[circuit.bus_ports.earthed_nodes]
-        self._inverter_nodes = position[circuit.device_ports.earthed_nodes[inverter_rows]]
-        self._watched_nodes = self._bus_nodes[watched_rows]
-        self._unsupplied_buses = ~circuit.bus_ports.supplied
-        self._supplied = circuit.device_ports.supplied[inverter_rows]
-        self._held = position[circuit.held]
-        self._held_response = self._free_response(self._held, np.eye(len(self._held)))
-        self._held_inverse = np.linalg.pinv(self._held_response[self._held])
+    def _place(
+        self, bus_nodes: Ints, inverter_nodes: Ints, watched_rows: Ints, labels: Ints, buses: Bools, inverters: Bools
+    ) -> None:
+        """The rows of `_response` that the buses and inverters are at, the island of each row, and what is supplied."""
+        self._bus_nodes, self._inverter_nodes, self._watched_nodes = bus_nodes, inverter_nodes, bus_nodes[watched_rows]
+        self._labels, self._unsupplied_buses, self._supplied = labels, ~buses, inverters
+        self._columns = inverter_nodes
 
-    def _free_response(self, nodes: Ints, q_mvar: Floats) -> Floats:
-        injected = np.zeros((self._series.shape[0] + 1, q_mvar.shape[1]))
-        np.add.at(injected, nodes, q_mvar / self._base_mva)
-        if injected.size:
-            injected[:-1] = self._factors.solve(injected[:-1].astype(complex)).imag
-        injected[-1] = 0
-        return injected
+    @abstractmethod
+    def _response(self, columns: Ints, q_mvar: Floats) -> Floats:
+        """(rows, cases): the change of voltage for (len(columns), cases) injections."""
 
-    def _response(self, nodes: Ints, q_mvar: Floats) -> Floats:
-        """(nodes, cases): the change of voltage for (len(nodes), cases) injections."""
-        change = self._free_response(nodes, q_mvar)
-        if len(self._held):
-            change -= self._held_response @ (self._held_inverse @ change[self._held])
-            change[self._held] = 0
-        return change
+    @abstractmethod
+    def eigenvalues(self, weights: Floats) -> Eigenvalues:
+        """Those of `X W` over the inverters that decide on stability."""
+
+    def largest_eigenvalue(self, weights: Floats) -> float:
+        return float(np.abs(self.eigenvalues(weights)).max())
 
     def _block(self, rows: Ints, columns: Ints) -> Floats:
         if len(rows) * len(columns) > MOST_ENTRIES:
@@ -77,14 +65,14 @@ class Reactance:
 
     def of_all_buses(self) -> Floats:
         """(buses, inverters); NaN for a bus without supply."""
-        block = self._block(self._bus_nodes, self._inverter_nodes)
+        block = self._block(self._bus_nodes, self._columns)
         block[self._unsupplied_buses] = np.nan
         return block
 
     @cached_property
     def islands(self) -> list[Island]:
         """X is block diagonal: feeders that meet only at a source do not affect each other."""
-        labels = np.append(connected_components(abs(self._series), directed=False)[1], -1)
+        labels = self._labels
         groups = [
             np.flatnonzero((labels[self._inverter_nodes] == label) & self._supplied)
             for label in np.unique(labels[self._inverter_nodes[self._supplied]])
@@ -98,11 +86,53 @@ class Reactance:
         for inverters in groups:
             nodes = self._inverter_nodes[inverters]
             watched = np.flatnonzero(labels[self._watched_nodes] == labels[nodes[0]])
-            block = self._block(np.concatenate([nodes, self._watched_nodes[watched]]), nodes)
+            block = self._block(np.concatenate([nodes, self._watched_nodes[watched]]), self._columns[inverters])
             own, others = block[: len(nodes)], block[len(nodes) :]
             reached = np.abs(others).max(axis=1) > 1e-9 * np.abs(own).max() + 1e-15
-            islands.append(Island(inverters, watched[reached], (own + own.T) / 2, others[reached]))
+            islands.append(
+                Island(inverters, watched[reached], (own + own.T) / 2 if self.symmetric else own, others[reached])
+            )
         return islands
+
+
+class BalancedReactance(Reactance):
+    """The imaginary part of the series elements' impedance matrix, with generators holding their voltage."""
+
+    def __init__(self, circuit: Circuit, inverter_rows: Ints, watched_rows: Ints) -> None:
+        unknown = np.setdiff1d(np.arange(len(circuit.voltage)), circuit.sources)
+        self._series = circuit.series_admittance[unknown][:, unknown]
+        self._factors = sparse_lu(self._series)
+        self._base_mva = circuit.base_mva
+        # Sources and buses without supply share one extra row, which stays zero.
+        position = np.full(len(circuit.voltage) + 1, len(unknown))
+        position[unknown] = np.arange(len(unknown))
+        labels = np.append(connected_components(abs(self._series), directed=False)[1], -1)
+        buses, devices = circuit.bus_ports, circuit.device_ports
+        inverter_nodes = position[devices.nodes[inverter_rows]]
+        self._place(
+            position[buses.nodes], inverter_nodes, watched_rows, labels, buses.supplied, devices.supplied[inverter_rows]
+        )
+        self._held = position[circuit.held]
+        self._held_response = self._free_response(self._held, np.eye(len(self._held)))
+        self._held_inverse = np.linalg.pinv(self._held_response[self._held])
+
+    def _free_response(self, nodes: Ints, q_mvar: Floats) -> Floats:
+        injected = np.zeros((self._series.shape[0] + 1, q_mvar.shape[1]))
+        np.add.at(injected, nodes, q_mvar / self._base_mva)
+        if injected.size:
+            injected[:-1] = self._factors.solve(injected[:-1].astype(complex)).imag
+        injected[-1] = 0
+        return injected
+
+    def _response(self, columns: Ints, q_mvar: Floats) -> Floats:
+        change = self._free_response(columns, q_mvar)
+        if len(self._held):
+            change -= self._held_response @ (self._held_inverse @ change[self._held])
+            change[self._held] = 0
+        return change
+
+    def eigenvalues(self, weights: Floats) -> Floats:
+        return np.array([self.largest_eigenvalue(weights)])
 
     def largest_eigenvalue(self, weights: Floats) -> float:
         """Of `W^1/2 X W^1/2` over the inverters, without forming X."""

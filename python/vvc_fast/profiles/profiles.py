@@ -9,7 +9,9 @@ import pandas as pd
 
 from vvc_fast.common import checks
 from vvc_fast.common.clock import Moment, on_clock_of, parse_moment, show
+from vvc_fast.common.storage import PathLike
 from vvc_fast.exceptions import InputError
+from vvc_fast.profiles.opendss import MODES, opendss_series
 from vvc_fast.profiles.series import Series, checked_series, common_span, on_one_clock
 from vvc_fast.profiles.simbench import simbench_series
 
@@ -104,6 +106,25 @@ class Profiles:
     def from_simbench(cls, net: Any, *, interpolate: bool | Iterable[str] = False) -> "Profiles":
         """The year of 15-minute profiles in a SimBench net. Pick days with `between`."""
         return profiles_from(Tables.on_one_clock(_interpolating(simbench_series(net), interpolate), None))
+
+    @classmethod
+    def from_opendss(
+        cls,
+        path: PathLike,
+        *,
+        mode: str | None = None,
+        start: Moment = "2025-01-01",
+        interpolate: bool | Iterable[str] = False,
+    ) -> "Profiles":
+        """The load shapes of an OpenDSS file's loads and PVSystems, laid from the date `start` on.
+
+        `mode` is "daily", "yearly" or "duty"; by default the first of those that the file uses.
+        """
+        first = parse_moment("start", start)
+        if not isinstance(first, pd.Timestamp):
+            raise InputError(f"start must have a date, not {start!r}")
+        series = opendss_series(path, None if mode is None else checks.choice("mode", mode, MODES), first)
+        return profiles_from(Tables.on_one_clock(_interpolating(series, interpolate), None))
 
     @property
     def start(self) -> pd.Timestamp:

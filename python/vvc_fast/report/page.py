@@ -19,7 +19,7 @@ from vvc_fast.common.storage import FORMAT_VERSION, write_text
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
 from vvc_fast.evaluation.rates import interval_rates
-from vvc_fast.evaluation.verdict.model import Verdict
+from vvc_fast.evaluation.verdict.model import Verdict, percent
 from vvc_fast.report import plots
 from vvc_fast.report.plots.over_time import total_power
 from vvc_fast.report.tables import loading_cells, metrics_table, schedule_table, worst_buses_table
@@ -73,6 +73,11 @@ def where(study: Study, results: Mapping[str, Any], schedules: Mapping[str, Sche
         section.draw(name, plots.feeder_map, study.actual, results[name], control=name, top=top, with_trips=True)
     if len(table := worst_buses_table(study.actual, rates)):
         section.tables.append(("The worst buses", table, False))
+    if phasing := study.grid.network.phasing:
+        conductors = [phasing.conductors[row] for row in study.grid.buses.ids.get_indexer(rates.index)]
+        cells = rates.groupby(conductors).max().map(percent)
+        cells.insert(0, "conductors", cells.index, allow_duplicates=True)
+        section.tables.append(("The worst terminal of each phase", cells, False))
     return section
 
 

@@ -23,6 +23,13 @@ def _traces(outcome: Outcome) -> Section:
     for sgen, bus in at.items():
         section.draw(f"Voltage at {bus_label(feeder, bus)}", plots.voltage, results, bus)
         section.draw(f"Reactive power of sgen {sgen}, on that bus", plots.reactive_power, results, sgen)
+    if phasing := outcome.study.grid.network.phasing:
+        ids, shown = outcome.study.grid.buses.ids, next(iter(results.values())).vm_pu
+        for bus in [] if shown is None else shown.columns.difference(at, sort=False):
+            caption = (
+                f"The worst voltage across conductors {phasing.conductors[ids.get_loc(bus)]}: {bus_label(feeder, bus)}"
+            )
+            section.draw(caption, plots.voltage, results, bus)
     close_up = outcome.close_up
     if close_up is not None and close_up.q_mvar is not None and len(at):
         named = {next(iter(outcome.schedules)): close_up}

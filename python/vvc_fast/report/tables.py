@@ -33,7 +33,7 @@ def _cells(values: pd.Series, form: Callable[[Any], str]) -> list[str]:
     return ["-" if pd.isna(value) else form(value) for value in values]
 
 
-def bus_label(feeder: Feeder, bus: int) -> str:
+def bus_label(feeder: Feeder, bus: int | str) -> str:
     return grid_of(feeder).buses.label(bus)
 
 

@@ -5,12 +5,21 @@ from typing import Any
 
 from vvc_fast.common.checks import choice, suggest
 from vvc_fast.exceptions import InputError
+from vvc_fast.network.opendss.reading import is_opendss
 from vvc_fast.network.pandapower.files.reader import read_network
 from vvc_fast.network.pandapower.inspection import fill_tap_changer_types
 from vvc_fast.study import schema
 from vvc_fast.study.toml_file import path_in
 
 _TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
+
+
+def opendss_file(section: schema.Network, folder: Path) -> Path | None:
+    if section.file is None or not is_opendss(section.file):
+        return None
+    if others := section.given(("simbench", "sgen_scaling", "tap_changer_type")):
+        raise InputError(f"{', '.join(others)} is for pandapower nets, not for an OpenDSS file")
+    return path_in(folder, section.file)
 
 
 def load_network(section: schema.Network, folder: Path) -> Any:

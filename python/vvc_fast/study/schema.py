@@ -83,6 +83,7 @@ class ProfileSet(Section):
     source_vm: dict[str, Any] | None = None
     load_power_factor: float | None = None
     simbench: bool = False
+    opendss: bool | str = False
     interpolate: bool = False
     start: Any = None
     end: Any = None

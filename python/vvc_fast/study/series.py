@@ -1,9 +1,9 @@
 """Reads one table of a study file: its files, columns and unit."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -67,7 +67,9 @@ def _warn_of_other_unit(key: str, frame: pd.DataFrame, unit: _Unit, written: str
                 return
 
 
-def load_series(key: str, section: schema.Series, folder: Path, net: Any) -> tuple[str, pd.DataFrame]:
+def load_series(
+    key: str, section: schema.Series, folder: Path, all_ids: Mapping[str, pd.Index] | None
+) -> tuple[str, pd.DataFrame]:
     """The argument of `Profiles` that a key such as "load_p" stands for, and its table."""
     kind, quantity = key.split("_")
     unit, options = _unit(key, section.unit), Options.of(**section.given(schema.READER_OPTIONS))
@@ -82,8 +84,8 @@ def load_series(key: str, section: schema.Series, folder: Path, net: Any) -> tup
             f"{key}: irradiance is converted in proportion, with {section.scale:g} times each sgen's p_mw "
             "at 1000 W/m2; tilt, temperature and losses are not modelled, and scale can allow for them"
         )
-    if section.in_order and net is not None:
-        ids = net[kind].index
+    if section.in_order and all_ids is not None:
+        ids = all_ids[kind]
         if frame.shape[1] < len(ids):
             raise InputError(
                 f"in_order needs a column for each of the {len(ids)} {kind}s, and there are {frame.shape[1]}"

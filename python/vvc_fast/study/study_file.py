@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from vvc_fast.common import checks
 from vvc_fast.common.clock import show, warn_of_mixed_zones
 from vvc_fast.common.storage import PathLike, check_version
@@ -19,12 +21,11 @@ from vvc_fast.evaluation.backtest.run import BacktestOptions
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.changes import Change
 from vvc_fast.network.feeder import Feeder, any_grid_of, grid_of
-from vvc_fast.network.pandapower.conversion import PandapowerOrigin
 from vvc_fast.profiles.matching import match
-from vvc_fast.profiles.profiles import Profiles
+from vvc_fast.profiles.profiles import Profiles, Tables, profiles_from, tables_of
 from vvc_fast.study import schema
 from vvc_fast.study.designs import COMMON_KEYS, DESIGN_DEFAULTS, DESIGN_PREFIX, KEYS, Design, check_name, design_of
-from vvc_fast.study.network_source import load_network
+from vvc_fast.study.network_source import load_network, opendss_file
 from vvc_fast.study.schema import options_of, with_options
 from vvc_fast.study.series import load_series
 from vvc_fast.study.source_voltage import load_source_voltage
@@ -89,6 +90,7 @@ class _Reader:
         self.problems: list[str] = []
         self.parts: dict[str, Any] = {}
         self.net: Any = None
+        self.opendss_file: Path | None = None
         self.document: dict[str, Any] = {}
         for key, content in read_toml(path).items():
             if key.lower() not in schema.SECTIONS:
@@ -115,17 +117,21 @@ class _Reader:
         return maker(**(given if maker is Change else _lowered(given))), section
 
     @property
-    def converted_net(self) -> Any:
-        """The net with the PV that the study adds."""
-        origin = any_grid_of(self.parts["actual"]).network.origin if "actual" in self.parts else None
-        return origin.net if isinstance(origin, PandapowerOrigin) else self.net
+    def ids(self) -> dict[str, pd.Index] | None:
+        """Of each kind of device, with the PV that the study adds."""
+        if "actual" not in self.parts:
+            return None
+        return {kind: elements.ids for kind, elements in any_grid_of(self.parts["actual"]).devices.kinds.items()}
 
     def read_network(self) -> None:
         with self.at("[network]"):
             model = with_options(schema.Network, schema.FEEDER_OPTIONS)
             section = schema.parse(model, "[network]", self.document.get("network", {}), self.problems)
-            self.net = load_network(section, self.folder)
-            feeder = Feeder.from_pandapower(self.net, **section.given(schema.FEEDER_OPTIONS))
+            if path := opendss_file(section, self.folder):
+                self.opendss_file, feeder = path, Feeder.from_opendss(path, **section.given(schema.FEEDER_OPTIONS))
+            else:
+                self.net = load_network(section, self.folder)
+                feeder = Feeder.from_pandapower(self.net, **section.given(schema.FEEDER_OPTIONS))
             if section.with_pv is not None:
                 feeder = self.build(feeder.with_pv, "[network] with_pv", section.with_pv)[0]
             self.parts |= {"planned": feeder, "actual": feeder}
@@ -157,7 +163,7 @@ class _Reader:
                     if key == "source_vm":
                         argument, tables[key] = load_source_voltage(series, self.folder)
                     else:
-                        argument, tables[key] = load_series(key, series, self.folder, self.converted_net)
+                        argument, tables[key] = load_series(key, series, self.folder, self.ids)
                     given[key] = argument
                     interpolated += [key] * (section.interpolate if series.interpolate is None else series.interpolate)
             if section.simbench and (given or section.load_power_factor):
@@ -166,6 +172,10 @@ class _Reader:
                 return None
             if section.simbench:
                 profiles = Profiles.from_simbench(self.net, interpolate=section.interpolate)
+            elif section.opendss:
+                profiles = self.own_shapes(
+                    section, tables={given[key]: table for key, table in tables.items()}, interpolated=interpolated
+                )
             else:
                 arguments = {given[key]: table for key, table in tables.items()}
                 profiles = Profiles(**arguments, load_power_factor=section.load_power_factor, interpolate=interpolated)
@@ -175,6 +185,22 @@ class _Reader:
             self.parts.setdefault("sections", {})[name] = profiles
             return profiles
         return None
+
+    def own_shapes(self, section: schema.ProfileSet, tables: dict[str, Any], interpolated: list[str]) -> Profiles:
+        """The shapes of the OpenDSS file. Tables beside them take their place, and give them their date."""
+        if self.opendss_file is None:
+            raise InputError("opendss needs an OpenDSS file that opens under [network]")
+        if section.load_power_factor:
+            raise InputError("give opendss or load_power_factor, not both")
+        own = tables_of(Profiles(**tables, interpolate=interpolated)) if tables else None
+        options = {"start": own.start.normalize()} if own else {}
+        mode = None if section.opendss is True else str(section.opendss).lower()
+        shapes = tables_of(
+            Profiles.from_opendss(self.opendss_file, mode=mode, interpolate=section.interpolate, **options)
+        )
+        kinds = {kind for kind, _ in own.series} if own else set()
+        kept = {key: one for key, one in shapes.series.items() if key[0] not in kinds}
+        return profiles_from(Tables.on_one_clock(kept | (own.series if own else {}), None))
 
     def read_profiles(self) -> None:
         actual = self.profiles("profiles", self.document.get("profiles", {}))

@@ -19,12 +19,13 @@ class Survey:
     peak_load_kw: float
     peak_pv_kw: float
     instants: int
-    lowest: tuple[float, int, pd.Timestamp] | None
+    lowest: tuple[float, int | str, pd.Timestamp] | None
     """The voltage, its bus and its time; None if no instant has a solution."""
-    highest: tuple[float, int, pd.Timestamp] | None
+    highest: tuple[float, int | str, pd.Timestamp] | None
     diverged: pd.DatetimeIndex
-    telling_buses: list[int]
-    """The inverters' buses with the highest and the lowest voltage; if they are one, a typical one too."""
+    telling_buses: list[int | str]
+    """The inverters' buses with the highest and the lowest voltage; if they are one, a typical one too.
+    An unbalanced feeder adds the highest of each other phase."""
 
 
 def survey(study: Study) -> Survey:
@@ -40,19 +41,29 @@ def survey(study: Study) -> Survey:
     vm_pu = np.concatenate(
         [stage.voltages(channels).T for stage, _, channels in stage_batches(grid, signals, times_ms, _AT_ONCE)]
     )
-    times = moments(signals, times_ms)
+    times, ids = moments(signals, times_ms), grid.buses.ids.tolist()
 
-    def extreme(rows: Ints, sign: float) -> tuple[float, int, pd.Timestamp] | None:
+    def extreme(rows: Ints, sign: float) -> tuple[float, int | str, pd.Timestamp] | None:
         values = vm_pu[:, rows]
         if np.isnan(values).all():
             return None
         instant, column = divmod(int(np.nanargmax(sign * values)), len(rows))
-        return float(values[instant, column]), int(grid.buses.ids[rows[column]]), times[instant]
+        return float(values[instant, column]), ids[rows[column]], times[instant]
 
     rows = grid.inverters.bus_rows
     swings = np.fmax.reduce(vm_pu[:, rows]) - np.fmin.reduce(vm_pu[:, rows])
     telling = [found[1] for sign in (1, -1) if (found := extreme(rows, sign))]
-    telling.append(int(grid.buses.ids[rows[np.argsort(swings)[len(rows) // 2]]]))
+    telling.append(ids[rows[np.argsort(swings)[len(rows) // 2]]])
+    telling = list(dict.fromkeys(telling))[:2]
+    if phasing := grid.network.phasing:
+        conductors = np.array(phasing.conductors)[grid.watched_rows]
+        usual = (
+            pd.Series(conductors)
+            .value_counts()
+            .index[:3]
+            .difference([phasing.conductors[ids.index(bus)] for bus in telling])
+        )
+        telling += [found[1] for name in usual if (found := extreme(grid.watched_rows[conductors == name], 1))]
     return Survey(
         peak_load_kw=float(load_kw.max()),
         peak_pv_kw=float(pv_kw.max()),
@@ -60,5 +71,5 @@ def survey(study: Study) -> Survey:
         lowest=extreme(grid.watched_rows, -1),
         highest=extreme(grid.watched_rows, 1),
         diverged=times[np.isnan(vm_pu).all(axis=1)],
-        telling_buses=list(dict.fromkeys(telling))[:2],
+        telling_buses=telling,
     )

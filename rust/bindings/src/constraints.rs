@@ -28,6 +28,23 @@ impl Basis {
         let limits = depythonize(limits)?;
         run_brief(py, || constraints::Basis::new(eigenvalues, modes, x_watched, limits)).map(Arc::new).map(Self)
     }
+
+    /// Each pair is the real and the imaginary part.
+    #[staticmethod]
+    fn skew(
+        py: Python,
+        eigenvalues: [Vec<f64>; 2],
+        modes: [PyReadonlyArray2<f64>; 2],
+        projection: PyReadonlyArray2<f64>,
+        x_watched: PyReadonlyArray2<f64>,
+        limits: &Bound<PyAny>,
+        costs: Vec<f64>,
+    ) -> PyResult<Self> {
+        let (modes, limits): (_, Vec<RowLimits>) = ([rows_of(&modes[0])?, rows_of(&modes[1])?], depythonize(limits)?);
+        let (projection, x_watched) = (rows_of(&projection)?, rows_of(&x_watched)?);
+        let part = |index: usize| constraints::Basis::new(&eigenvalues[index], modes[index], x_watched, limits.clone());
+        run_brief(py, || constraints::Basis::skew(part(0)?, part(1)?, projection, costs)).map(Arc::new).map(Self)
+    }
 }
 
 #[pyclass(frozen, module = "vvc_fast._core")]

@@ -85,9 +85,9 @@ impl<'a, R: Real> Relays<'a, R> {
     }
 
     /// Takes one step's voltages, and returns the lanes in which an inverter switched. `lowest`
-    /// and `highest` bound the inverters' voltages.
+    /// and `highest` bound the inverters' voltages. Each has a node for its highest phase and for its lowest.
     #[inline(always)]
-    pub fn update(&mut self, nodes: &[usize], vm: &[R], lowest: R, highest: R) -> R::Mask {
+    pub fn update(&mut self, [nodes, low_nodes]: [&[usize]; 2], vm: &[R], lowest: R, highest: R) -> R::Mask {
         let settings = self.settings;
         let (one, half) = (lowest.splat(1.0), lowest.splat(0.5));
         let mut switched = one.mask(false);
@@ -101,11 +101,11 @@ impl<'a, R: Real> Relays<'a, R> {
         let (mut running, mut disconnected, mut ramping) = (switched, switched, switched);
         let states = self.timers.iter_mut().zip(&mut self.connected);
         for (index, (&node, (timers, connected))) in nodes.iter().zip(states).enumerate() {
-            let (vm, on) = (vm[node], connected.above(half));
+            let (vm, low_vm, on) = (vm[node], vm[low_nodes[index]], connected.above(half));
             let over = on & vm.above(one.splat(settings.over.vm));
-            let under = on & vm.below(one.splat(settings.under.vm));
+            let under = on & low_vm.below(one.splat(settings.under.vm));
             let mut healthy =
-                !on & vm.below(one.splat(settings.reconnect.vm)) & vm.above(one.splat(settings.reconnect_above));
+                !on & vm.below(one.splat(settings.reconnect.vm)) & low_vm.above(one.splat(settings.reconnect_above));
             let low = elapsed(&mut timers.under, under, settings.under);
             let mut trip = elapsed(&mut timers.over, over, settings.over) | low;
             if let Some(mean) = &self.mean {

@@ -11,7 +11,7 @@ use vvc_core::equilibrium::{self, Droop};
 const TOLERANCE: f64 = 1e-8;
 
 fn droop(sigma: f64, deadband: f64, lambda_max: f64, weights: &[f64]) -> Droop {
-    Droop { sigma, deadband, lambda_max, tolerance_pu: 1e-11, weights: weights.to_vec() }
+    Droop { sigma, deadband, lambda_max, tolerance_pu: 1e-11, weights: weights.to_vec(), splitting: None }
 }
 
 /// For each case each inverter's q.

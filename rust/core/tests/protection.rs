@@ -16,7 +16,9 @@ impl Kernel for Replay<'_> {
         let mut relays = Relays::new(&self.0, 1, zero);
         let voltages = self.1.iter().flat_map(|&(vm, steps)| vec![zero.splat(vm); steps]);
         let switches = Vec::from_iter(
-            (1..).zip(voltages).filter_map(|(count, vm)| relays.update(&[0], &[vm], vm, vm).any().then_some(count)),
+            (1..)
+                .zip(voltages)
+                .filter_map(|(count, vm)| relays.update([&[0]; 2], &[vm], vm, vm).any().then_some(count)),
         );
         assert_eq!(relays.connected[0].lanes()[0] == 1.0, switches.len().is_multiple_of(2));
         assert_eq!(relays.trips[0].lanes()[0], switches.len().div_ceil(2) as f64);

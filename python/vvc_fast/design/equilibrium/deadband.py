@@ -30,8 +30,8 @@ def best_deadband(segments: list[Segment], options: Options, exhaustive: bool) -
         infeasible = optimum.status == "infeasible"
         cost = round(optimum.margin, 6) if infeasible else problem.reactive_power[optimum.sigma]
         ranked.append(((infeasible, cost), replace(optimum, deadband=deadband), problem))
-        # A wider band only takes reach away, so once one fails so will the rest.
-        if infeasible and (len(ranked) > 1 or options.physics == "ac"):
+        # On a balanced feeder a wider band only takes reach away, so once one fails so will the rest.
+        if infeasible and segments[0].model.stage.reactance.symmetric and (len(ranked) > 1 or options.physics == "ac"):
             break
     _, optimum, problem = min(ranked, key=lambda entry: entry[0])
     return with_smallest_epsilon(optimum, problem, options)

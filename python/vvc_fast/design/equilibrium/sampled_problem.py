@@ -19,8 +19,18 @@ _TOLERANCE_PU = 5e-8
 
 def linear_q(part: Part, sigma: float, deadband: float) -> Floats:
     model = part.model
+    if np.isinf(sigma):
+        return np.zeros_like(part.rho_inverters)
+    if not model.symmetric:
+        if deadband == 0:
+            return np.asarray(
+                np.linalg.solve(model.x_inverters + np.diag(sigma / model.weights), 1 - part.rho_inverters)
+            )
+        droop = droop_of(sigma, deadband, 0.0, _TOLERANCE_PU, model.weights)
+        droop["splitting"] = model.splitter.at(sigma)
+        return _core.linear_equilibrium(np.ascontiguousarray(model.x_inverters.T), part.rho_inverters, droop)
     eigenvalues, modes = model.spectrum
-    if deadband == 0 or np.isinf(sigma):
+    if deadband == 0:
         return np.asarray(modes @ (modes.T @ (1 - part.rho_inverters) / (eigenvalues + sigma)[:, None]))
     droop = droop_of(sigma, deadband, eigenvalues[-1], _TOLERANCE_PU, model.weights)
     return _core.linear_equilibrium(model.x_inverters, part.rho_inverters, droop)
@@ -62,7 +72,7 @@ class SampledProblem(Problem):
         self._parts = [
             segment.parts(index) if options.physics == "linear" else [] for index, segment in enumerate(segments)
         ]
-        self.lambda_max = max(segment.model.lambda_max for segment in segments)
+        self.eigenvalues = np.concatenate([segment.model.eigenvalues for segment in segments])
         self._known: dict[tuple[float, Measure], tuple[float, Limit]] = {}
         self.reactive_power: dict[float, float] = {}
         """The mean of sum |q| at each sigma tried."""

@@ -76,9 +76,7 @@ def _step(problem: LinearProblem, x: Floats, sides: list[int], options: Options,
 
 def improve(problem: LinearProblem, sigma: float, options: Options, cap: float) -> tuple[list[Iterate], bool]:
     """The iterates from a feasible `sigma`, and whether the last is the optimum."""
-    if options.m_bound == "paper" and any(
-        part.model.spectrum[0][0] < 1e-9 * problem.lambda_max for part in problem.parts
-    ):
+    if options.m_bound == "paper" and np.abs(problem.eigenvalues).min() < 1e-9 * problem.lambda_max:
         raise InputError('m_bound="paper" needs an invertible X, so no two inverters on one bus; use "valid"')
 
     def iterate(sigma: float) -> Iterate:

@@ -24,7 +24,7 @@ class LinearProblem(Problem):
     def __init__(self, parts: list[Part], xi: float) -> None:
         self.parts = parts
         self.kernel = _core.Constraints([(p.model.basis, p.rho_inverters, p.rho_watched) for p in parts], xi)
-        self.lambda_max = max(float(part.model.spectrum[0][-1]) for part in parts)
+        self.eigenvalues = np.concatenate([part.model.eigenvalues for part in parts])
         self._first_rows = np.cumsum([0, *(part.model.rows for part in parts)])
         self.all_rows: Rows = np.arange(self._first_rows[-1], dtype=np.uintp)
         self._known = self.all_rows[:0]

@@ -9,7 +9,10 @@ import numpy as np
 
 from vvc_fast import _core
 from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.spectrum import Eigenvalues
+from vvc_fast.design.shared.complex_modes import ComplexModes, complex_modes
 from vvc_fast.design.shared.options import Options
+from vvc_fast.design.shared.splitting import Splitter
 from vvc_fast.exceptions import InputError
 
 LIMIT_NAMES = (("q_max", "q_min"), ("vm_max", "vm_min"))
@@ -42,10 +45,11 @@ class LinearModel:
     limits_pu: Floats
     """(watched buses, [least, most])"""
     options: Options
+    symmetric: bool = True
 
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats]:
-        """The eigenvalues of `W^1/2 X W^1/2`, and `W^1/2 P`."""
+        """For a symmetric X: the eigenvalues of `W^1/2 X W^1/2`, and `W^1/2 P`."""
         roots = np.sqrt(self.weights)
         # LAPACK, because nalgebra's unblocked routine is many times slower on a large island.
         eigenvalues, vectors = np.linalg.eigh(roots[:, None] * self.x_inverters * roots)
@@ -55,6 +59,21 @@ class LinearModel:
                 "reactive power would lower some voltage; look for negative reactances"
             )
         return eigenvalues.clip(min=0), np.ascontiguousarray(roots[:, None] * vectors)
+
+    @cached_property
+    def modes(self) -> ComplexModes | None:
+        return complex_modes(self.x_inverters, self.weights)
+
+    @cached_property
+    def splitter(self) -> Splitter:
+        return Splitter([(np.arange(len(self.weights)), self.weights[:, None] * self.x_inverters)], len(self.weights))
+
+    @property
+    def eigenvalues(self) -> Eigenvalues:
+        if self.symmetric:
+            return self.spectrum[0]
+        assert self.modes is not None
+        return self.modes.eigenvalues
 
     @cached_property
     def reactive_limits(self) -> list[_core.RowLimits]:
@@ -67,7 +86,15 @@ class LinearModel:
     @cached_property
     def basis(self) -> _core.Basis:
         limits = self.reactive_limits + voltage_limits(self.limits_pu, self.options.epsilon)
-        return _core.Basis(*self.spectrum, np.ascontiguousarray(self.x_watched), limits)
+        x_watched = np.ascontiguousarray(self.x_watched)
+        if self.symmetric:
+            return _core.Basis(*self.spectrum, x_watched, limits)
+        modes = self.modes
+        assert modes is not None
+        eigenvalues = [part(modes.eigenvalues).tolist() for part in (np.real, np.imag)]
+        responses = [np.ascontiguousarray(part(modes.responses)) for part in (np.real, np.imag)]
+        projection = np.ascontiguousarray(modes.projection)
+        return _core.Basis.skew(eigenvalues, responses, projection, x_watched, limits, (1 / self.weights).tolist())
 
     @property
     def rows(self) -> int:

@@ -11,8 +11,10 @@ import pandas as pd
 from vvc_fast import _core
 from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.common.clock import show
+from vvc_fast.common.spectrum import Eigenvalues
 from vvc_fast.design.shared.linear_model import LinearModel, Part
 from vvc_fast.design.shared.options import Options
+from vvc_fast.design.shared.splitting import Splitter
 from vvc_fast.exceptions import DivergenceError
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.stage import Cases, Stage
@@ -36,6 +38,7 @@ class StageModel:
                 q_max[island.inverters],
                 self.limits_pu[island.watched],
                 options,
+                stage.reactance.symmetric,
             )
             for island in stage.reactance.islands
         ]
@@ -44,8 +47,21 @@ class StageModel:
         self.unreached: Ints = np.setdiff1d(np.flatnonzero(self.supplied), self.reached)
 
     @cached_property
+    def eigenvalues(self) -> Eigenvalues:
+        """Those that decide on stability."""
+        if self.stage.reactance.symmetric:
+            return np.array([max((float(island.spectrum[0][-1]) for island in self.islands), default=0.0)])
+        return self.stage.reactance.eigenvalues(self.weights * self.base_mva)
+
+    @property
     def lambda_max(self) -> float:
-        return max((float(island.spectrum[0][-1]) for island in self.islands), default=0.0)
+        return float(np.abs(self.eigenvalues).max())
+
+    @cached_property
+    def splitter(self) -> Splitter:
+        return Splitter(
+            [(one.inverters, one.weights[:, None] * one.x_inverters) for one in self.islands], len(self.weights)
+        )
 
 
 @dataclass(frozen=True)
@@ -125,6 +141,8 @@ class Segment:
             return self.rho_watched, np.zeros((len(model.weights), len(self.channels)))
         to_stage = model.stage.base_mva / model.base_mva
         droop = droop_of(sigma * to_stage, deadband, model.lambda_max * to_stage, tolerance_pu, model.weights)
+        if not model.stage.reactance.symmetric:
+            droop["splitting"] = model.splitter.at(sigma, to_stage)
         solved = _core.ac_equilibrium(model.stage.native, Cases.of(self.channels), droop)
         return solved[: len(model.supplied)], solved[len(model.supplied) :] * to_stage
 

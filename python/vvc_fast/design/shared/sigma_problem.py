@@ -1,9 +1,13 @@
 """What the search needs of a design problem."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Literal, TypeAlias
 
+import numpy as np
+
 from vvc_fast.common.arrays import Floats
+from vvc_fast.common.spectrum import Eigenvalues
 from vvc_fast.design.shared.linear_model import Limit
 
 Measure: TypeAlias = Literal["margin", "smallest_epsilon"]
@@ -12,11 +16,20 @@ Measure: TypeAlias = Literal["margin", "smallest_epsilon"]
 class Problem(ABC):
     """Constraints that depend on sigma alone. A margin is at most zero where its constraint holds."""
 
-    lambda_max: float
+    eigenvalues: Eigenvalues
     scan: Floats
     """The values of sigma / lambda_max to scan, falling."""
     precision: float
     """The relative precision that sigma is worth solving to."""
+
+    @cached_property
+    def lambda_max(self) -> float:
+        return float(np.abs(self.eigenvalues).max())
+
+    @property
+    def least_sigma(self) -> float:
+        """An unbalanced X can have an eigenvalue left of zero, and no gains are stable for a sigma below that."""
+        return -2 * float(np.real(self.eigenvalues).min())
 
     @abstractmethod
     def worst(self, sigma: float, measure: Measure = "margin") -> tuple[float, Limit]:

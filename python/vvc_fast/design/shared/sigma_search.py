@@ -11,7 +11,7 @@ _HUGE = 1e15
 
 
 def _grid(problem: Problem, cap: float) -> list[float]:
-    sigmas = (problem.scan * (problem.lambda_max or 1.0)).tolist()
+    sigmas = [sigma for sigma in (problem.scan * (problem.lambda_max or 1.0)).tolist() if sigma > problem.least_sigma]
     return sigmas if math.isinf(cap) else [cap, *(sigma for sigma in sigmas if sigma < cap)]
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import astuple, dataclass
 
 from vvc_fast import _core
+from vvc_fast.common.spectrum import Eigenvalues
 from vvc_fast.control.stability import leak_of, margin_of
 from vvc_fast.export.ieee1547 import FARTHEST_REFERENCE_PU, FASTEST_S, SHORTEST_RAMP_PU, SLOWEST_S, WIDEST_DEADBAND_PU
 
@@ -75,8 +76,8 @@ class Family:
     standard: bool
     step_s: float
     delay_steps: int
-    sensitivity: Callable[[float, float], float]
-    """The loop gain of a ramp of 1 pu, from the shares that are injected and absorbed."""
+    sensitivity: Callable[[float, float], Eigenvalues]
+    """The loop gains of a ramp of 1 pu, from the shares that are injected and absorbed."""
     pointed: bool = False
     """Whether the standard allows no middle segment, and so neither a deadband nor a short ramp."""
 
@@ -114,6 +115,8 @@ class Family:
     def _fastest_s(self, shape: Shape) -> float:
         gain = self.sensitivity(*self._shares(shape)) / RAMPS_PU[shape.ramp]
         leak = min(margin_of(1.0, gain, self.delay_steps) / STABILITY_MARGIN, 0.9)
+        if leak <= 0:
+            return math.inf
         return max(math.ceil(10 * self.step_s * math.log(0.1) / math.log1p(-leak)) / 10, FASTEST_S)
 
     def _outermost_pu(self, side: int, shape: Shape) -> float:

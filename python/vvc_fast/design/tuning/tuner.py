@@ -136,7 +136,9 @@ class Tuner:
             standard=options.standard is not None,
             step_s=setup.run.step_ms / 1000,
             delay_steps=setup.settings["delay_steps"],
-            sensitivity=lambda inject, absorb: max(self._sensitivity(stage, inject, absorb) for stage in stages),
+            sensitivity=lambda inject, absorb: np.concatenate(
+                [self._sensitivity(stage, inject, absorb) for stage in stages]
+            ),
             pointed=options.standard is not None and not allows_deadband(grid.inverters),
         )
 

@@ -13,15 +13,18 @@ from vvc_fast.common.clock import Moment, on_clock_of, parse_moment, show
 from vvc_fast.exceptions import InputError, name_some
 from vvc_fast.export.curves import Curves
 from vvc_fast.export.pandapower.controller import ScheduleController
+from vvc_fast.export.pandapower.phase_controller import PhaseController, phase_settings
+from vvc_fast.network.grid import Grid
 
 # Without a leak the slope is infinite, and two inverters on one bus could share Q in any way.
 _SHORTEST_RAMP_PU = 1e-7
 
 
-def attach(curves: Curves, net: Any, inverters: pd.DataFrame, times: Iterable[Moment] | None) -> Any:
+def attach(curves: Curves, net: Any, inverters: pd.DataFrame, grid: Grid, times: Iterable[Moment] | None) -> Any:
     """`inverters` is the feeder's table of them."""
     checks.instance("net", net, pandapowerNet, "a pandapower net")
-    if (strange := net.sgen["bus"].reindex(inverters.index).ne(inverters["bus"]).to_numpy()).any():
+    phases = phase_settings(net, grid) if grid.network.phasing else {}
+    if not phases and (strange := net.sgen["bus"].reindex(inverters.index).ne(inverters["bus"]).to_numpy()).any():
         raise InputError(
             f"the net lacks the feeder's sgen {name_some(inverters.index[strange])}, or has it on another "
             "bus; make the feeder from this net"
@@ -37,9 +40,11 @@ def attach(curves: Curves, net: Any, inverters: pd.DataFrame, times: Iterable[Mo
             net.controller.drop(index, inplace=True)
             freed.append(index)
     # In the place of the one it replaces, since run_timeseries expects a controller at index 0.
-    controller = ScheduleController(
+    controller = (PhaseController if phases else ScheduleController)(
         net, inverters, slopes[..., 0], curves.deadband_pu, windows, min(freed, default=None)
     )
+    for name, value in phases.items():
+        setattr(controller, name, value)
     if curves.reference_pu is not None:
         controller.references_pu, controller.sides = curves.reference_pu, np.stack([slopes, curves.limits_mvar], axis=1)
     if curves.capabilities:

@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 from pandapower.control.basic_controller import Controller
 
-from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.exceptions import InputError
 from vvc_fast.export.pandapower.resting_point import Droops, resting_point
 from vvc_fast.network.pandapower.internals import last_flow_sensitivities
-
-# As a share of the rating.
-_TOLERANCE = 1e-6
 
 
 class _TimeSteps:
@@ -41,6 +38,9 @@ class ScheduleController(_OnNet, Controller):  # type: ignore[misc]
 
     # Saved nets name the class by its module, and must keep loading wherever it is defined.
     __module__ = "vvc_fast.control.pandapower_controller"
+
+    # As a share of the rating.
+    tolerance = 1e-6
 
     # Only for a tuned schedule, and so absent from older saved nets.
     references_pu: Floats | None = None
@@ -86,8 +86,7 @@ class ScheduleController(_OnNet, Controller):  # type: ignore[misc]
             self.window = int(self.windows[int(time)])
 
     def is_converged(self, net: Any) -> bool:
-        sgens = net.sgen.loc[self.element_index]
-        vm_pu = net.res_bus["vm_pu"].loc[sgens["bus"]].to_numpy(float)
+        sgens, vm_pu = self._sgens(net), self._vm_pu(net)
         scaling = sgens["scaling"].to_numpy(float)
         live = sgens["in_service"].to_numpy(bool) & (scaling != 0) & np.isfinite(vm_pu)
         available_mw, present = self._available_mw(net), sgens[["p_mw", "q_mvar"]].to_numpy(float).T
@@ -111,27 +110,42 @@ class ScheduleController(_OnNet, Controller):  # type: ignore[misc]
             float(self.deadbands_pu[self.window]),
             (available_mw * scaling)[live],
         )
-        # The results, not the table: another controller may have written to it since the power flow.
-        flowing = net.res_sgen.loc[sgens.index[live], ["p_mw", "q_mvar"]].to_numpy(float).T
-        sensitivities = last_flow_sensitivities(net, sgens["bus"].to_numpy()[live])
+        flowing, sensitivities = self._linearised(net, live)
         power, found = resting_point(curves, vm_pu[live] - shift_pu, flowing, sensitivities)
         self.targets[:, live] = power / scaling[live]
-        return found and bool((np.abs(power - flowing) <= _TOLERANCE * rating_mva).all())
+        return found and bool((np.abs(power - flowing) <= self.tolerance * rating_mva).all())
 
     def control_step(self, net: Any) -> None:
         if self.targets is not None:
             self.curtailed_mw = np.array([self._available_mw(net), self.targets[0]])
-            net.sgen.loc[self.element_index, ["p_mw", "q_mvar"]] = self.targets.T
+            self._write(net, "p_mw", self.targets[0])
+            self._write(net, "q_mvar", self.targets[1])
 
     def finalize_control(self, net: Any) -> None:
         """Puts the available power back, or the next run would start from the curtailed one."""
         if self.curtailed_mw is not None:
-            net.sgen.loc[self.element_index, "p_mw"] = self._available_mw(net)
+            self._write(net, "p_mw", self._available_mw(net))
         self.curtailed_mw = self.targets = None
 
     def finalize_step(self, net: Any, time: object) -> None:
         # A time step that diverges skips finalize_control.
         self.finalize_control(net)
+
+    def _sgens(self, net: Any) -> pd.DataFrame:
+        return net.sgen.loc[self.element_index]
+
+    def _vm_pu(self, net: Any) -> Floats:
+        return np.asarray(net.res_bus["vm_pu"].loc[self._sgens(net)["bus"]], dtype=float)
+
+    def _write(self, net: Any, column: str, values: Floats) -> None:
+        net.sgen.loc[self.element_index, column] = values
+
+    def _linearised(self, net: Any, live: Bools) -> tuple[Floats, Floats]:
+        """The P and Q that flow, and the voltages' slopes in them."""
+        sgens = self._sgens(net)[live]
+        # The results, not the table: another controller may have written to it since the power flow.
+        flowing = net.res_sgen.loc[sgens.index, ["p_mw", "q_mvar"]].to_numpy(float).T
+        return flowing, last_flow_sensitivities(net, sgens["bus"].to_numpy())
 
     def _capable_mvar(self, available_mw: Floats) -> Floats:
         """([least, most], inverters)"""
@@ -145,8 +159,8 @@ class ScheduleController(_OnNet, Controller):  # type: ignore[misc]
         return np.asarray(shares * rating_mva)
 
     def _available_mw(self, net: Any) -> Floats:
-        present_mw: Floats = net.sgen.loc[self.element_index, "p_mw"].to_numpy(float)
+        present_mw: Floats = self._sgens(net)["p_mw"].to_numpy(float)
         if self.curtailed_mw is None:
             return present_mw
         available_mw, written_mw = self.curtailed_mw
-        return np.where(present_mw == written_mw, available_mw, present_mw)
+        return np.where(np.isclose(present_mw, written_mw, rtol=1e-14, atol=0), available_mw, present_mw)

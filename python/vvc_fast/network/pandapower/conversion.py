@@ -3,7 +3,7 @@
 import copy
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +11,25 @@ import numpy as np
 import pandas as pd
 
 from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.exceptions import name_some, warn
 from vvc_fast.network.changes import Change
 from vvc_fast.network.devices import SIGNS, Devices
 from vvc_fast.network.model import Network, State
-from vvc_fast.network.pandapower.inspection import BRANCH_KINDS, SHARE_COLUMNS, elements_of, numbers, private_copy
+from vvc_fast.network.pandapower.inspection import (
+    BRANCH_KINDS,
+    SHARE_COLUMNS,
+    elements_of,
+    in_service,
+    numbers,
+    private_copy,
+)
 from vvc_fast.network.pandapower.states import states_after
 from vvc_fast.network.pandapower.stored_limits import stored_limits
+from vvc_fast.network.pandapower.unbalanced import unbalanced_net
+from vvc_fast.network.phases.origin import PhaseOrigin
 
 _ADDED = "added_by_vvc_fast"
+_ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
 
 
 @dataclass(frozen=True)
@@ -39,8 +50,16 @@ class PandapowerOrigin:
         return _network(net)
 
 
-def convert(net: Any) -> Network:
-    return _network(private_copy(net))
+def convert(net: Any, *, unbalanced: bool = False, watched: Iterable[object] | None = None) -> Network:
+    own = private_copy(net)
+    if unbalanced:
+        return PhaseOrigin(unbalanced_net(own, _network(own)), watched).network()
+    if named := [f"{name} {name_some(ids)}" for name in _ASYMMETRIC if len(ids := in_service(own[name]).index)]:
+        warn(
+            f"{' and '.join(named)} is spread evenly over the phases, and takes no profile or control; single-phase PV "
+            "can raise a voltage 0.04 pu more than that shows, so set unbalanced to true"
+        )
+    return _network(own)
 
 
 def _network(net: Any) -> Network:

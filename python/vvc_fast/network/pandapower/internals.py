@@ -1,4 +1,4 @@
-"""The electrical circuit behind a pandapower net. No other module touches pandapower's internals."""
+"""The electrical circuit behind a pandapower net. Only this and `sequences` touch pandapower's internals."""
 
 import copy
 import warnings
@@ -88,8 +88,8 @@ def extract_circuit(net: Any, device_bus_rows: Ints) -> Circuit:
         admittance=sparse.csr_array(case["Ybus"]),
         series_admittance=sparse.csr_array(incidence.T @ series @ incidence),
         other_admittance=sparse.csr_array(other),
-        bus_ports=Ports.to_earth(nodes),
-        device_ports=Ports.to_earth(nodes[device_bus_rows]),
+        bus_ports=Ports(nodes),
+        device_ports=Ports(nodes[device_bus_rows]),
         line_gauges=_gauges(net, BRANCH_KINDS[:1]),
         trafo_gauges=_gauges(net, BRANCH_KINDS[1:]),
         source_nodes=np.where(
@@ -104,7 +104,7 @@ def extract_circuit(net: Any, device_bus_rows: Ints) -> Circuit:
     )
 
 
-def _rated_ends(table: Any, kind: str) -> list[tuple[int, int, Floats]]:
+def rated_ends(table: Any, kind: str) -> list[tuple[int, int, Floats]]:
     """For each end at which pandapower takes the loading: the block of its branches, the side, and the rated kA."""
     if kind == "trafo3w":
         windings = enumerate(("hv", "mv", "lv"))
@@ -129,7 +129,7 @@ def _gauges(net: Any, kinds: Sequence[str]) -> Gauges:
     parts = [(np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros((0, 2), complex))]
     for kind in (kind for kind in kinds if kind in spans):
         before = sum(len(net[other]) for other in BRANCH_KINDS[: BRANCH_KINDS.index(kind)])
-        for block, side, rated_ka in _rated_ends(net[kind], kind):
+        for block, side, rated_ka in rated_ends(net[kind], kind):
             rows = spans[kind][0] + block * len(rated_ka) + np.arange(len(rated_ka))
             kept = np.flatnonzero(case["branch_is"][rows] & (rated_ka > 0))
             if not len(kept):

@@ -4,16 +4,15 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from vvc_fast.common.arrays import Floats
-from vvc_fast.common.clock import Moment, parse_moment
+from vvc_fast.common.clock import Moment
 from vvc_fast.exceptions import InputError
-from vvc_fast.network.changes import FLAGS, Change
+from vvc_fast.network.changes import FLAGS, Change, in_order
 from vvc_fast.network.circuit import Circuit
 from vvc_fast.network.devices import Devices
 from vvc_fast.network.pandapower.inspection import elements_of, inert_tap_changers, require_solvable
@@ -49,17 +48,12 @@ class NetState:
 
 
 def states_after(net: Any, changes: Sequence[Change]) -> tuple[list[pd.Timestamp | pd.Timedelta], list[NetState]]:
-    timed = [(parse_moment("time", change.time), change) for change in changes]
-    try:
-        timed.sort(key=lambda entry: entry[0])
-    except TypeError:
-        raise InputError("give all changes their time in one way: with or without a date, and a time zone") from None
+    timed = in_order(changes)
     cells = {change: _checked_cell(net, change) for change in changes}
     own = {(name, index, column): net[name].at[index, column] for name, index, column in cells.values()}
     times, states = [], [NetState(net, None)]
     values, known = dict(own), {tuple(own.values()): states[0]}
-    for moment, group in groupby(timed, key=lambda entry: entry[0]):
-        together = [change for _, change in group]
+    for moment, together in timed:
         values |= {cells[change]: change.value for change in together}
         if (key := tuple(values.values())) not in known:
             known[key] = NetState(_with_values(net, values), together[0].time)

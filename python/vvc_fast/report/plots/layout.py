@@ -7,14 +7,15 @@ from vvc_fast.network.model import Network
 
 
 def layout(network: Network) -> Floats:
-    """(buses, 2). Without a map, steps from the source run across and each branch has its own row."""
+    """(buses or sites, 2). Without a map, steps from the source run across and each branch has its own row."""
     if network.coordinates is not None:
         return network.coordinates
-    neighbours: list[list[int]] = [[] for _ in range(len(network.buses))]
+    places = network.phasing.sites if network.phasing else len(network.buses)
+    neighbours: list[list[int]] = [[] for _ in range(places)]
     for one, other in network.branches.tolist():
         neighbours[one].append(other)
         neighbours[other].append(one)
-    positions = np.full((len(network.buses), 2), np.nan)
+    positions = np.full((places, 2), np.nan)
     seen: set[int] = set()
     line = 0
     for source in network.source_bus_rows.tolist():

@@ -54,13 +54,13 @@ def gains(schedules: Schedule | Mapping[str, Schedule], *, ax: Axes | None = Non
     return style.over_time(ax)
 
 
-def _traced(frame: pd.DataFrame | None, kind: str, index: int) -> pd.Series:
+def _traced(frame: pd.DataFrame | None, kind: str, index: int | str) -> pd.Series:
     if frame is None or index not in frame:
         raise InputError(f"{kind} {index} was not traced; give simulate a Trace that includes its bus")
     return frame[index]
 
 
-def voltage(results: style.Results, bus: int, *, ax: Axes | None = None) -> Axes:
+def voltage(results: style.Results, bus: int | str, *, ax: Axes | None = None) -> Axes:
     """The voltage of a traced bus, with the limits that it comes near."""
     ax = style.axes(ax, "voltage (pu)")
     for result, look in style.each(results):
@@ -73,7 +73,7 @@ def voltage(results: style.Results, bus: int, *, ax: Axes | None = None) -> Axes
     return style.over_time(ax)
 
 
-def reactive_power(results: style.Results, sgen: int, *, ax: Axes | None = None) -> Axes:
+def reactive_power(results: style.Results, sgen: int | str, *, ax: Axes | None = None) -> Axes:
     """The reactive power of an inverter on a traced bus."""
     ax = style.axes(ax, "reactive power (kvar)")
     for result, look in style.each(results):

@@ -1,5 +1,7 @@
 """Where and when the limits are violated."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 from matplotlib import dates
@@ -15,6 +17,7 @@ from vvc_fast.simulation.result import SimulationResult
 
 # More rows than this would be thinner than a pixel, and the worst could vanish.
 _MOST_BUS_ROWS = 150
+_PHASE_MARKERS = "^<>vDPX"
 
 
 def feeder_map(
@@ -43,18 +46,27 @@ def feeder_map(
         LineCollection(list(ends), colors="#8A9199", linewidths=0.9 if len(ends) < 300 else 0.3, zorder=1)
     )
     size = float(np.clip(3000 / len(network.buses), 3, 50))
-    watched, sources = positions[network.buses.ids.get_indexer(rates.index)], positions[network.source_bus_rows]
-    dots = ax.scatter(
-        watched[:, 0],
-        watched[:, 1],
-        c=100 * rates,
-        s=size,
-        cmap=style.HEAT,
-        vmin=0,
-        vmax=100 * (top or max(rates.max(), 0.01)),
-        edgecolors="#5F6B76",
-        linewidths=0.4 if size > 10 else 0,
-    )
+    rows, sources = network.buses.ids.get_indexer(rates.index), positions[network.source_bus_rows]
+    watched = positions[network.phasing.site_rows[rows] if network.phasing else rows]
+    conductors = np.array([network.phasing.conductors[row] if network.phasing else "" for row in rows])
+    for name, marker in zip(np.unique(conductors), cycle(_PHASE_MARKERS if network.phasing else "o"), strict=False):
+        dots = ax.scatter(
+            watched[conductors == name, 0],
+            watched[conductors == name, 1],
+            c=100 * rates[conductors == name],
+            s=size,
+            marker=marker,
+            label=name,
+            cmap=style.HEAT,
+            vmin=0,
+            vmax=100 * (top or max(rates.max(), 0.01)),
+            edgecolors="#5F6B76",
+            linewidths=0.4 if size > 10 else 0,
+        )
+    if network.phasing:
+        ax.legend(
+            title="conductors", loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5, frameon=False, fontsize="small"
+        )
     ax.scatter(sources[:, 0], sources[:, 1], marker="s", s=size + 15, color="#202830")
     ax.figure.colorbar(dots, ax=ax, label=style.RATE_LABEL, shrink=0.85)
     ax.set_axis_off()

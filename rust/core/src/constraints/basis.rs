@@ -29,9 +29,19 @@ pub struct Basis {
     pub(super) eigenvalues: Vec<f64>,
     /// One column a row (the inverters' q, then the buses' v): its response to each mode.
     pub(super) responses: DMatrix<f64>,
-    /// The first columns of `responses`, transposed: projects `1 - rho` on the modes.
+    /// Projects `1 - rho` on the modes.
     pub(super) projection: DMatrix<f64>,
     pub(super) limits: Vec<RowLimits>,
+    pub(super) skew: Option<Skew>,
+}
+
+/// The imaginary parts, for an X that is not symmetric. A mode adds `Re(response / (lambda + sigma))` times its
+/// real coordinate, so a conjugate pair is two modes.
+pub(super) struct Skew {
+    pub eigenvalues: Vec<f64>,
+    pub responses: DMatrix<f64>,
+    /// Each inverter's weight in the objective.
+    pub costs: Vec<f64>,
 }
 
 impl Basis {
@@ -51,6 +61,19 @@ impl Basis {
         responses.columns_mut(0, inverters).copy_from(&modes);
         let x_watched = DMatrixView::from_slice(x_watched, inverters, buses);
         responses.columns_mut(inverters, buses).gemm(1.0, &modes, &x_watched, 0.0);
-        Ok(Self { eigenvalues: eigenvalues.to_vec(), responses, projection: modes.transpose(), limits })
+        Ok(Self { eigenvalues: eigenvalues.to_vec(), responses, projection: modes.transpose(), limits, skew: None })
+    }
+
+    /// From bases of the real and the imaginary parts. `projection` is (modes, inverters), by rows.
+    pub fn skew(real: Self, imaginary: Self, projection: &[f64], costs: Vec<f64>) -> Result<Self> {
+        let inverters = real.eigenvalues.len();
+        require(
+            real.responses.shape() == imaginary.responses.shape()
+                && projection.len() == inverters * inverters
+                && costs.len() == inverters,
+            "the parts of the eigenbasis do not fit",
+        )?;
+        let skew = Skew { eigenvalues: imaginary.eigenvalues, responses: imaginary.responses, costs };
+        Ok(Self { projection: DMatrix::from_column_slice(inverters, inverters, projection), skew: Some(skew), ..real })
     }
 }

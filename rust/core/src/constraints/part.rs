@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use nalgebra::DMatrix;
+use nalgebra::{Complex, DMatrix};
 
 use super::products::{Finish, Products, Second};
 use super::{Basis, Bound, RowLimits};
@@ -54,11 +54,12 @@ impl Part {
         self.basis.limits[row]
     }
 
-    /// Runs the sums of `rows`. `weigh(response, 1 / (lambda + sigma))` gives a mode's two weights.
+    /// Runs the sums of `rows`. `weigh(response, 1 / (lambda + sigma))` gives a mode's two weights, and
+    /// `weigh_complex` those of a complex one.
     fn products(
         &self,
         (rows, sigma): (&[usize], f64),
-        weigh: impl Fn(f64, f64) -> [f64; 2],
+        (weigh, weigh_complex): (impl Fn(f64, f64) -> [f64; 2], impl Fn(Complex<f64>, Complex<f64>) -> [f64; 2]),
         finish: impl Finish,
         (out, stride): (&mut [f64], usize),
     ) {
@@ -67,6 +68,15 @@ impl Part {
         for &row in rows {
             let responses = &self.basis.responses.as_slice()[row * inverses.len()..];
             weights.extend(responses.iter().zip(&inverses).map(|(&response, &inverse)| weigh(response, inverse)));
+        }
+        if let Some(skew) = &self.basis.skew {
+            for (mode, &imaginary) in skew.eigenvalues.iter().enumerate().filter(|(_, imaginary)| **imaginary != 0.0) {
+                let inverse = Complex::new(self.basis.eigenvalues[mode] + sigma, imaginary).inv();
+                for (line, &row) in rows.iter().enumerate() {
+                    let response = Complex::new(self.basis.responses[(mode, row)], skew.responses[(mode, row)]);
+                    weights[line * inverses.len() + mode] = weigh_complex(response, inverse);
+                }
+            }
         }
         run_wide(Products { coordinates: &self.coordinates, weights: &weights, finish, out, stride });
     }
@@ -86,7 +96,8 @@ impl Part {
             let size = 2 * rows.len() * samples;
             scratch.resize(scratch.len().max(size), 0.0);
             let weigh = |response: f64, inverse: f64| [response * inverse, -response * inverse * inverse];
-            self.products((rows, sigma), weigh, finish, (&mut scratch[..size], samples));
+            let complex = |r: Complex<f64>, inverse: Complex<f64>| [(r * inverse).re, -(r * inverse * inverse).re];
+            self.products((rows, sigma), (weigh, complex), finish, (&mut scratch[..size], samples));
             for (line, both) in scratch[..size].chunks_exact(2 * samples).enumerate() {
                 visit(line, &both[..samples], &both[samples..]);
             }
@@ -99,17 +110,35 @@ impl Part {
         match bound {
             Bound::Valid { sigma_low } => {
                 let weigh = |response: f64, inverse: f64| [response, response.abs()].map(|r| r * inverse.powi(3));
-                self.products((rows, sigma_low), weigh, PositivePart::<true> { scales }, (out, stride));
+                // A complex term turns as sigma grows, so only its modulus bounds it, and that falls.
+                let complex =
+                    |r: Complex<f64>, inverse: Complex<f64>| [0.0, 2.0 * (r * inverse.powi(3)).norm_sqr().sqrt()];
+                self.products((rows, sigma_low), (weigh, complex), PositivePart::<true> { scales }, (out, stride));
             }
             Bound::Paper => {
                 let weigh = |response: f64, inverse: f64| [4.0 * response * inverse.powi(3), 0.0];
-                self.products((rows, 0.0), weigh, PositivePart::<false> { scales }, (out, stride));
+                let complex = |r: Complex<f64>, inverse: Complex<f64>| [4.0 * (r * inverse.powi(3)).re, 0.0];
+                self.products((rows, 0.0), (weigh, complex), PositivePart::<false> { scales }, (out, stride));
             }
         }
     }
 
     pub(super) fn objective(&self, sigma: f64) -> [f64; 3] {
         let mut sums = [0.0; 3];
+        if let Some(skew) = &self.basis.skew {
+            // These modes are not orthogonal, so each q is needed.
+            let rows: Vec<usize> = (0..skew.costs.len()).collect();
+            for rows in rows.chunks(super::ROWS_A_TASK) {
+                self.with_values::<true>(sigma, rows, |line, values, slopes| {
+                    let weight = skew.costs[rows[line]] / values.len() as f64;
+                    for (q, slope) in values.iter().zip(slopes) {
+                        sums =
+                            [sums[0] + weight * q * q, sums[1] + weight * q * slope, sums[2] + weight * slope * slope];
+                    }
+                });
+            }
+            return sums;
+        }
         for (eigenvalue, mean_square) in self.basis.eigenvalues.iter().zip(&self.mean_squares) {
             let inverse = 1.0 / (eigenvalue + sigma);
             let term = mean_square * inverse * inverse;

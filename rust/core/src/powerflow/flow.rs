@@ -1,6 +1,8 @@
 //! The state of a power flow, and the iteration that solves it.
 
 use super::Network;
+use super::factor::Factor;
+use super::phases::PhaseState;
 use crate::lanes::{Complex, Mask, Real};
 
 /// The iteration stops when no voltage moves by this much. What is left of the error is about that
@@ -8,6 +10,8 @@ use crate::lanes::{Complex, Mask, Real};
 pub const BATCH_STEP_PU: f64 = 1e-9;
 /// Convergence slows without bound towards voltage collapse.
 const MOST_ITERATIONS: usize = 1000;
+/// After this many, each load stays on the piece of its law that it is on.
+const FREE_ITERATIONS: usize = 100;
 
 pub struct Flow<'a, R: Real> {
     pub network: &'a Network,
@@ -28,6 +32,8 @@ pub struct Flow<'a, R: Real> {
     /// How far each source is from its set-point, and whether any is.
     shifts: Vec<R>,
     shifted: bool,
+    phases: Option<PhaseState<'a, R>>,
+    scratch: Vec<Complex<R>>,
     zero: R,
 }
 
@@ -50,6 +56,8 @@ impl<'a, R: Real> Flow<'a, R> {
             held_error: vec![zero; network.held.len()],
             shifts: vec![zero; network.sources.len()],
             shifted: false,
+            phases: network.phases.as_ref().map(|phases| PhaseState::new(phases, zero)),
+            scratch: vec![nought; network.factor.scratch(unknowns)],
             zero,
         };
         flow.restart();
@@ -90,6 +98,9 @@ impl<'a, R: Real> Flow<'a, R> {
             let (scale, node) = (zero.splat(device.scale), &mut power[device.node]);
             *node = Complex { re: node.re.plus(p, scale), im: node.im.plus(q, scale) };
         }
+        if let Some(phases) = &mut self.phases {
+            phases.inject(&network.devices, p, q, power);
+        }
         for (parts, shares) in self.dependent_power.iter_mut().zip(&network.voltage_dependent) {
             let device = &network.devices[shares.device];
             for (part, share) in parts.iter_mut().zip([shares.current, shares.impedance]) {
@@ -115,9 +126,19 @@ impl<'a, R: Real> Flow<'a, R> {
         }
     }
 
-    /// The complex voltage of every node. `work` would not do: it also moves in lanes that are frozen.
+    #[inline(always)]
+    pub fn fix_load_pieces(&mut self, fixed: bool) {
+        if let Some(phases) = &mut self.phases {
+            phases.pieces_fixed = fixed;
+        }
+    }
+
+    /// The complex voltages that gauges name. `work` would not do: it also moves in lanes that are frozen.
     #[inline(always)]
     pub fn voltages(&self, voltages: &mut [Complex<R>]) {
+        if let (Factor::Ported(ported), Some(phases)) = (&self.network.factor, &self.phases) {
+            return ported.conductor_voltages(self.zero, &phases.currents, voltages);
+        }
         let (unknown, fixed) = voltages.split_at_mut(self.reciprocal.len());
         for ((voltage, reciprocal), &inverse) in unknown.iter_mut().zip(&self.reciprocal).zip(&self.inverse_vm) {
             let square = self.zero.splat(1.0) / (inverse * inverse);
@@ -146,18 +167,21 @@ impl<'a, R: Real> Flow<'a, R> {
             largest = largest.max(Complex { re: ratio.re - self.zero.splat(1.0), im: ratio.im }.norm_sqr());
         }
         // Generators' voltages converge at a pace of their own, and their first guess has load.
-        largest.sqrt().max(self.zero.splat(if self.held_q.is_empty() { 0.0 } else { 0.5 }))
+        let least = if self.held_q.is_empty() { 0.0 } else { 0.5 };
+        largest.sqrt().max(self.zero.splat(self.network.phases.as_ref().map_or(least, |phases| phases.least_drop)))
     }
 
     /// Solves the lanes in `active`, leaves the others as they are, and returns those that diverged.
     #[inline(always)]
     pub fn solve(&mut self, mut active: R::Mask, step_pu: R) -> R::Mask {
-        for _ in 0..MOST_ITERATIONS {
+        for iteration in 0..MOST_ITERATIONS {
             active = active & !self.iterate(active, step_pu);
             if !active.any() {
                 break;
             }
+            self.fix_load_pieces(iteration >= FREE_ITERATIONS);
         }
+        self.fix_load_pieces(false);
         active
     }
 
@@ -169,8 +193,12 @@ impl<'a, R: Real> Flow<'a, R> {
         zero.enter(
             #[inline(always)]
             || {
-                let injected = self.set_currents();
-                self.network.factor.solve(zero, &mut self.work);
+                let mut injected = self.set_currents();
+                if let Some(phases) = &mut self.phases {
+                    let state = (&self.power[..], &self.reciprocal[..], &self.vm[..]);
+                    injected = injected + phases.add_currents(state, &mut self.work, active, zero);
+                }
+                self.network.factor.solve(zero, &mut self.work[..self.reciprocal.len()], &mut self.scratch);
                 let step_sqr = step_pu * step_pu;
                 let (voltage, reciprocal, vm) = (&self.work[..], &mut self.reciprocal[..], &mut self.vm[..]);
                 let settled = if (!active).any() {
@@ -178,6 +206,9 @@ impl<'a, R: Real> Flow<'a, R> {
                 } else {
                     take_voltages::<R, false>(voltage, reciprocal, &mut self.inverse_vm, vm, active, step_sqr)
                 };
+                if let Some(phases) = &self.phases {
+                    phases.measure_bundles(&mut self.vm, zero);
+                }
                 self.losses = self.losses.replace(active, injected + self.loss_terms());
                 settled & self.steer_generators(active).below(step_sqr)
             },

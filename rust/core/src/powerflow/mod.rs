@@ -4,6 +4,7 @@ pub mod batch;
 mod factor;
 mod flow;
 mod network;
+mod phases;
 
 pub use flow::{BATCH_STEP_PU, Flow};
 pub use network::{Gauge, Inverters, Network};

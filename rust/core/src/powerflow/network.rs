@@ -1,8 +1,11 @@
 //! One switching state of a network, in per unit.
 
+use std::collections::HashSet;
+
 use serde::Deserialize;
 
 use super::factor::Factor;
+use super::phases::Phases;
 use crate::Result;
 use crate::curve::Curve;
 use crate::error::require;
@@ -31,6 +34,8 @@ pub struct Network {
     pub(crate) watched_nodes: Vec<usize>,
     /// Those of lines, then those of transformers.
     pub(crate) gauges: [Vec<Gauge>; 2],
+    #[serde(default)]
+    pub(crate) phases: Option<Phases>,
 }
 
 #[derive(Deserialize)]
@@ -41,11 +46,12 @@ pub struct Source {
     pub drives: Vec<(usize, Complex<f64>)>,
 }
 
-/// One end of a branch: the sum of the two terms `factor V[node]` is its current over its rating.
+/// One end of a branch: the sum of the terms `factor V[node]` is its current over its rating.
+/// With a `Ported` factor these nodes are its conductors.
 #[derive(Deserialize)]
 pub struct Gauge {
     pub branch: usize,
-    pub terms: [(usize, Complex<f64>); 2],
+    pub terms: Vec<(usize, Complex<f64>)>,
 }
 
 /// A node whose voltage magnitude a generator holds.
@@ -90,6 +96,9 @@ pub struct Inverters {
     pub q_min: Vec<f64>,
     pub q_max: Vec<f64>,
     pub capabilities: Vec<Capability>,
+    /// Where the protection finds each one's highest and lowest voltage.
+    #[serde(skip)]
+    pub extreme_nodes: [Vec<usize>; 2],
 }
 
 /// Further limits on an inverter's q, over its available power. Both are shares of the rating.
@@ -119,12 +128,17 @@ impl Network {
         self.nodes() - 1
     }
 
+    /// The number of voltages that gauges can name.
+    pub fn conductors(&self) -> usize {
+        if let Factor::Ported(ported) = &self.factor { ported.conductors() } else { self.nodes() }
+    }
+
     pub fn channels(&self) -> usize {
         2 * self.devices.len() + self.sources.len()
     }
 
     /// Checks every length and index once, so that the kernels cannot go out of bounds.
-    pub fn checked(self) -> Result<Self> {
+    pub fn checked(mut self) -> Result<Self> {
         let (unknowns, nodes) = (self.unknowns(), self.nodes());
         require(
             unknowns < nodes && self.start_vm.len() == nodes && self.fixed_power.len() == nodes,
@@ -152,12 +166,22 @@ impl Network {
         let mut named_nodes = (self.devices.iter().map(|d| d.node))
             .chain(self.inverters.nodes.iter().copied())
             .chain(self.loss_terms.iter().map(|t| t.from.max(t.to)))
-            .chain(self.gauges.iter().flatten().flat_map(|gauge| gauge.terms).map(|term| term.0))
             .chain(self.bus_nodes.iter().chain(&self.watched_nodes).copied());
         require(named_nodes.all(|node| node < nodes), "a node index is out of range")?;
         let mut named_devices =
             (self.inverters.devices.iter().copied()).chain(self.voltage_dependent.iter().map(|v| v.device));
         require(named_devices.all(|d| d < self.devices.len()), "a device index is out of range")?;
+        let mut gauged = self.gauges.iter().flatten().flat_map(|gauge| &gauge.terms);
+        require(gauged.all(|term| term.0 < self.conductors()), "a gauge's node index is out of range")?;
+        require(
+            self.phases.is_some() == matches!(self.factor, Factor::Ported(_))
+                && self.phases.iter().all(|phases| phases.fits(unknowns, nodes, self.devices.len())),
+            "the phases do not fit the network",
+        )?;
+        let bundled: HashSet<usize> = self.phases.iter().flat_map(|phases| &phases.bundles).map(|b| b.node).collect();
+        let inverter_nodes = &self.inverters.nodes;
+        self.inverters.extreme_nodes = [1, 2]
+            .map(|next| inverter_nodes.iter().map(|node| node + next * usize::from(bundled.contains(node))).collect());
         Ok(self)
     }
 }

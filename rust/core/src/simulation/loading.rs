@@ -55,7 +55,10 @@ impl<R: Real> LoadingMeter<R> {
 
 #[inline(always)]
 fn square_of<R: Real>(gauge: &Gauge, voltages: &[Complex<R>]) -> R {
-    let [(near, own), (far, mutual)] = gauge.terms;
-    let near = voltages[near];
-    near.times(own).plus(Complex::splat(near.re, mutual), voltages[far]).norm_sqr()
+    let Some((&(near, own), others)) = gauge.terms.split_first() else { return voltages[0].re.splat(0.0) };
+    let mut sum = voltages[near].times(own);
+    for &(node, factor) in others {
+        sum = sum.plus(Complex::splat(sum.re, factor), voltages[node]);
+    }
+    sum.norm_sqr()
 }

@@ -111,10 +111,11 @@ impl<R: Real> Watch<R> {
         for (index, (&node, [lowest, sum])) in
             flow.network.inverters.nodes.iter().zip(&mut self.by_inverter).enumerate()
         {
-            let vm = flow.vm[node];
-            let reading = vm + closed_loop.sensors.biases.get(index).copied().unwrap_or(zero);
+            let [highs, lows] = &flow.network.inverters.extreme_nodes;
+            let (vm, low_vm) = (flow.vm[highs[index]], flow.vm[lows[index]]);
+            let reading = flow.vm[node] + closed_loop.sensors.biases.get(index).copied().unwrap_or(zero);
             (*lowest, *sum) = (lowest.min(vm), *sum + vm);
-            self.voltages = [self.voltages[0].max(vm), self.voltages[1].max(zero - vm)];
+            self.voltages = [self.voltages[0].max(vm), self.voltages[1].max(zero - low_vm)];
             self.readings = [self.readings[0].max(reading), self.readings[1].max(zero - reading)];
         }
     }

@@ -78,7 +78,7 @@ impl<'a, R: Real> Tally<'a, R> {
             breaches: Breaches::new(settings, network, zero),
             interval_steps: 0,
             by_inverter: std::array::from_fn(|_| vec![zero; network.inverters.count()]),
-            loading: LoadingMeter::new(network.nodes(), zero),
+            loading: LoadingMeter::new(network.conductors(), zero),
             loading_due: settings.loading_steps,
             loading_stale: false,
             watched_nodes: Vec::new(),
@@ -89,14 +89,16 @@ impl<'a, R: Real> Tally<'a, R> {
     }
 
     pub fn switch_to(&mut self, network: &Network) {
-        self.loading.resize(network.nodes());
+        self.loading.resize(network.conductors());
         self.watched_nodes.clone_from(&network.watched_nodes);
         self.watched_nodes.retain(|&node| node != network.unsupplied());
         self.watched_nodes.sort_unstable();
         self.watched_nodes.dedup();
-        let inverter_nodes = network.inverters.nodes.iter().copied();
+        let inverter_nodes = network.inverters.extreme_nodes.iter().flatten().copied();
         self.unwatched_inverter_nodes =
             inverter_nodes.filter(|node| self.watched_nodes.binary_search(node).is_err()).collect();
+        self.unwatched_inverter_nodes.sort_unstable();
+        self.unwatched_inverter_nodes.dedup();
     }
 
     /// Takes in a new solution.

@@ -180,7 +180,8 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         self.tally.count(step, &self.flow, &self.outputs, self.relays.as_ref());
         if let Some(relays) = &mut self.relays {
             let (lowest, highest) = self.tally.inverter_range;
-            self.switched = relays.update(&self.flow.network.inverters.nodes, &self.flow.vm, lowest, highest);
+            let [high, low] = &self.flow.network.inverters.extreme_nodes;
+            self.switched = relays.update([high, low], &self.flow.vm, lowest, highest);
             self.restless |= self.switched.any() || relays.any_ramping;
         }
     }

@@ -5,6 +5,8 @@
 //! gradient method finds it in about the square root of the steps that the controller takes, and
 //! needs only the voltage for its gradient, so the AC power flow can take the linear model's place.
 
+mod splitting;
+
 use ndarray::{Array2, ArrayView2};
 use serde::Deserialize;
 
@@ -31,6 +33,16 @@ pub struct Droop {
     pub tolerance_pu: f64,
     /// Each inverter's multiple of the broadcast gain.
     pub weights: Vec<f64>,
+    /// For an X that is not symmetric, and so no gradient.
+    #[serde(default)]
+    pub splitting: Option<splitting::Splitting>,
+}
+
+impl Droop {
+    fn check(&self, inverters: usize) -> Result<()> {
+        let fits = self.weights.len() == inverters && self.splitting.iter().all(|one| one.fits(inverters));
+        require(fits, "the weights do not fit the inverters")
+    }
 }
 
 /// The network as the inverters see it.
@@ -39,6 +51,7 @@ trait Plant<R: Real> {
     fn vm(&self, inverter: usize) -> R;
     /// Applies `q` in the `active` lanes. Returns those whose voltage is final for this `q`.
     fn respond(&mut self, q: &[R], active: R::Mask, tolerance: R) -> R::Mask;
+    fn fix_load_pieces(&mut self, _fixed: bool) {}
 }
 
 /// Leaves the resting point in `q` and in the plant, and returns the lanes that found none.
@@ -46,6 +59,9 @@ trait Plant<R: Real> {
 fn settle<R: Real>(plant: &mut impl Plant<R>, droop: &Droop, q: &mut [R], last: &mut [R], zero: R) -> R::Mask {
     q.fill(zero);
     last.fill(zero);
+    if let Some(splitting) = &droop.splitting {
+        return splitting.settle(plant, droop, q, last, zero);
+    }
     let (mut active, tolerance) = (zero.mask(true), zero.splat(droop.tolerance_pu));
     for attempt in 0..ATTEMPTS {
         let curvature = SENSITIVITY_MARGIN * droop.lambda_max.max(1e-12) * 3f64.powi(attempt);
@@ -111,13 +127,18 @@ impl<R: Real> Plant<R> for AcPlant<'_, R> {
         }
         self.flow.iterate(active, tolerance)
     }
+
+    #[inline(always)]
+    fn fix_load_pieces(&mut self, fixed: bool) {
+        self.flow.fix_load_pieces(fixed);
+    }
 }
 
 /// One column a case: each watched voltage, then each inverter's `q`. NaN where there is no
 /// resting point, and for a bus without supply.
 pub fn ac(network: &Network, cases: &Cases, droop: &Droop, progress: &Progress) -> Result<Array2<f64>> {
     cases.check(network)?;
-    require(droop.weights.len() == network.inverters.count(), "the weights do not fit the inverters")?;
+    droop.check(network.inverters.count())?;
     let rows = network.watched_nodes.len() + network.inverters.count();
     in_shares(rows, cases.count, progress, |share| run_wide(Ac { network, cases, droop, share }))
 }
@@ -189,7 +210,6 @@ impl<R: Real> Plant<R> for LinearPlant<'_, R> {
     #[inline(always)]
     fn respond(&mut self, q: &[R], active: R::Mask, _: R) -> R::Mask {
         self.vm.copy_from_slice(&self.rho);
-        // X is symmetric, so its rows serve as its columns.
         for (column, &q) in self.x.chunks_exact(q.len()).zip(q) {
             for (vm, &x) in self.vm.iter_mut().zip(column) {
                 *vm = vm.plus(q.splat(x), q);
@@ -199,10 +219,11 @@ impl<R: Real> Plant<R> for LinearPlant<'_, R> {
     }
 }
 
-/// The unsaturated `q` (inverters, cases) of the linear model, from `rho` of the same shape.
+/// The unsaturated `q` (inverters, cases) of the linear model, from `rho` of the same shape and X by columns.
 pub fn linear(x: &[f64], rho: ArrayView2<f64>, droop: &Droop, progress: &Progress) -> Result<Array2<f64>> {
     let count = droop.weights.len();
     require(count > 0 && x.len() == count * count && rho.nrows() == count, "X and rho do not fit")?;
+    droop.check(count)?;
     in_shares(count, rho.ncols(), progress, |share| run_wide(Linear { x, rho, droop, share }))
 }
 

@@ -1,0 +1,105 @@
+"""A closed-loop step and a day's design on public unbalanced feeders, which VVC_FAST_SHARED/data/feeders holds."""
+
+import os
+import warnings
+from pathlib import Path
+
+import circuits
+import numpy as np
+import pandas as pd
+import pytest
+from agreement_opendss import FEEDERS
+from memory import in_fresh_process
+from workloads import ERRORS, synthetic_profiles
+
+import vvc_fast as vvc
+from vvc_fast.export.opendss import added_pv
+from vvc_fast.export.opendss_phases import phased
+from vvc_fast.network.feeder import grid_of
+
+pytestmark = [
+    pytest.mark.skipif("VVC_FAST_SHARED" not in os.environ, reason="VVC_FAST_SHARED does not name the feeders"),
+    pytest.mark.filterwarnings("ignore::vvc_fast.exceptions.VvcWarning"),
+]
+# The PV at each load in kW, then our seconds and OpenDSS's.
+CASES = {"European LV": (3, 3600, 120), "IEEE 123": (15, 3600, 240), "EPRI ckt5": (3, 240, 10)}
+CURVE = vvc.VoltVarCurve(v_pu=[0.8, 1.2], q_pu=[0.6, -0.6], response_time_s=5)
+
+
+def path_of(name):
+    return Path(os.environ["VVC_FAST_SHARED"], "data/feeders", FEEDERS[name])
+
+
+def sun_pu(seconds):
+    return 0.6 + 0.3 * np.sin(np.arange(seconds) / 20)
+
+
+def peer(name, feeder, seconds):
+    """The same inverters, curve and lag, with one control iteration a step and the default tolerance."""
+    commands = [
+        "batchedit monitor..* enabled=no",
+        "batchedit energymeter..* enabled=no",
+        "batchedit regcontrol..* enabled=no",
+        "batchedit capcontrol..* enabled=no",
+        "new loadshape.flat npts=1 interval=1 mult=[1]",
+        "batchedit load..* duty=flat",
+        f"new loadshape.sun npts={10 * seconds} sinterval=0.1 mult={sun_pu(seconds).repeat(10).tolist()}",
+    ]
+    grid = grid_of(feeder)
+    options = (
+        "mode=voltvar vvc_curve1=droop refreactivepower=varmax voltage_curvex_ref=rated eventlog=no "
+        f"rateofchangemode=lpf lpftau={5 / np.log(10)} deltaq_factor=1 voltagechangetolerance=1 varchangetolerance=1"
+    )
+    commands += [
+        *added_pv(grid),
+        "batchedit pvsystem..* duty=sun",
+        "new xycurve.droop npts=2 xarray=[0.8 1.2] yarray=[0.6 -0.6]",
+    ]
+    # One control for each inverter is quicker than one for all.
+    phases = phased(grid)
+    commands += [
+        f"new invcontrol.{sgen} derlist=[pvsystem.{sgen}] {options}{phases.reading(k)}"
+        for k, sgen in enumerate(feeder.inverters.index)
+    ]
+    engine = circuits.solved(path_of(name), *commands)
+    engine.Text.Commands(
+        [f"set mode=duty stepsize=0.1 number={10 * seconds}", "set controlmode=static tolerance=1e-4 miniterations=1"]
+    )
+    return engine
+
+
+@pytest.mark.parametrize("side", ["ours", "OpenDSS"])
+@pytest.mark.parametrize("name", CASES)
+def test_a_step(timed, note, seconds, name, side):
+    kw, own_s, peer_s = CASES[name]
+    feeder = circuits.quietly(path_of(name)).with_pv(kw=kw)
+
+    def ours(length_s, **options):
+        sun = pd.Series(sun_pu(length_s), pd.date_range("2025-06-21", periods=length_s, freq="s"))
+        return vvc.simulate(feeder, vvc.Profiles(sgen_p_pu=sun), CURVE, protection=None, **options)
+
+    if side == "ours":
+        timed(name, lambda: ours(own_s), scale=0.1 / own_s)
+        return
+    engine = peer(name, feeder, peer_s)
+    timed(f"OpenDSS {name}", engine.Solution.Solve, rounds=1, warm=False, scale=0.1 / peer_s)
+    gap_pu = circuits.gap_pu(feeder, engine, ours(peer_s, trace=vvc.Trace(step=peer_s - 0.1)).vm_pu.iloc[-1])
+    own_us, peer_us = 1e6 * seconds[name], 1e6 * seconds[f"OpenDSS {name}"]
+    note(
+        f"a step on {name}: {own_us:.1f} us, OpenDSS {peer_us:,.0f}, {peer_us / own_us:.0f} times, gap {gap_pu:.0e} pu"
+    )
+    assert gap_pu < 1e-3
+
+
+def design(name, kw):
+    warnings.simplefilter("ignore", vvc.VvcWarning)
+    feeder, profiles = circuits.quietly(path_of(name)).with_pv(kw=kw), synthetic_profiles(60)
+    return lambda: vvc.design_gains(feeder, profiles, ERRORS).table["status"].value_counts().to_dict()
+
+
+@pytest.mark.parametrize(("name", "kw"), [("European LV", 2), ("EPRI ckt5", 4)])
+def test_a_days_design(timed, note, name, kw):
+    elapsed_s, peak_mb, statuses = timed(
+        name + " design", lambda: in_fresh_process(design, name, kw), rounds=1, warm=False
+    )
+    note(f"a day's design on {name}: {elapsed_s:.1f} s, peak {peak_mb:,.0f} MB, windows {statuses}")

@@ -1,0 +1,1 @@
+"""OpenDSS files. The engine parses them, in a process of its own and behind a filter."""

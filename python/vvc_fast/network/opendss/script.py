@@ -1,0 +1,200 @@
+"""Runs a file's description of the circuit, and nothing else of it.
+
+A .dss file is a script that can start programs, load libraries and write files, and the engine's switches do not stop
+that. So no line reaches the engine as written: each is parsed here, and what is allowed is put together anew.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.opendss.lines import find, find_file, lines_of, quoted, words_of
+
+Word: TypeAlias = tuple[str, str, bool]
+
+_PLAIN_COMMANDS = (
+    "clear", "open", "close", "enable", "disable", "calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses",
+    "setbusxy", "setloadandgenkv", "allocateloads", "interpolate", "remove", "init",
+)  # fmt: skip
+# These would change the circuit in ways that are not followed.
+_REFUSED_COMMANDS = ("reduce", "makeposseq", "reconductor", "rephase", "distribute", "obfuscate", "newactor", "clone")
+_OPTIONS = (
+    "defaultbasefrequency", "basefrequency", "voltagebases", "tolerance", "loadmult", "genmult", "algorithm",
+    "earthmodel", "allocationfactors", "cfactors", "cktmodel", "numallociterations", "longlinecorrection",
+)  # fmt: skip
+_OWN_OPTIONS = ("maxiterations", "maxcontroliter")
+_SKIPPED_CLASSES = ("invcontrol", "expcontrol", "monitor")
+_LIBRARIES = ("usermodel", "shaftmodel", "dynadll")
+_WRITING_ACTIONS = ("loadshape", "tshape", "priceshape", "energymeter")
+_FILES = ("csvfile", "sngfile", "dblfile", "pqcsvfile")
+_DEEPEST = 40
+
+
+def _completed(word: str, names: Sequence[str], what: str) -> str:
+    """The engine takes any beginning of a name for the first name that has it."""
+    word = word.lower()
+    if found := (word in names and word) or next((name for name in names if name.startswith(word)), ""):
+        return found
+    raise InputError(f"{word!r} is no {what}")
+
+
+def _text(word: Word) -> str:
+    name, value, was_quoted = word
+    plain = not was_quoted and re.fullmatch(r"""[^\s,=!"'(\[{][^\s,=!]*""", value) and "//" not in value
+    return (f"{name}=" if name else "") + (value if plain else quoted(value))
+
+
+class Script:
+    def __init__(self, engine: Any) -> None:
+        self.engine, self._trial = engine, engine.NewContext()
+        executive = engine.Executive
+        self._commands = [executive.Command(k + 1).lower() for k in range(executive.NumCommands())]
+        self._options = [executive.Option(k + 1).lower() for k in range(executive.NumOptions())]
+        self._properties = cache(self._properties_of)
+        self._variables: dict[str, str] = {}
+        self._folder, self._active = Path(), ("", "")
+        self._defined: set[str] = set()
+        self.defined_twice: dict[str, None] = {}
+        self.skipped: dict[str, None] = {}
+        self.skipped_controls: dict[str, None] = {}
+
+    def _properties_of(self, kind: str) -> list[str]:
+        self._trial.Text.Command("clear")
+        self._trial.Text.Command("new circuit.trial")
+        if kind not in map(str.lower, self._trial.Basic.Classes()):
+            raise InputError(f"{kind!r} is no class of element that this engine knows")
+        # A control without its element is an error, but is made all the same.
+        with suppress(Exception):
+            self._trial.Text.Command(f"new {kind}.trial")
+        return [name.lower() for name in self._trial.Element.AllPropertyNames()]
+
+    def run(self, path: Path, depth: int = 0) -> None:
+        if depth > _DEEPEST:
+            raise InputError("the files redirect to each other without end")
+        self._folder = path.parent
+        for number, line in lines_of(path):
+            try:
+                self._line(self._substituted(words_of(line)), depth)
+            except InputError as error:
+                raise error if ", line " in str(error) else InputError(f"{path.name}, line {number}: {error}") from None
+
+    def command(self, *parts: str) -> None:
+        try:
+            self.engine.Text.Command(" ".join(parts))
+        except self.engine.DSSException as error:
+            raise InputError(f"OpenDSS says: {str(error.args[-1]).strip().splitlines()[0]}") from None
+
+    def solve(self) -> None:
+        """A snapshot, with room to converge."""
+        solution = self.engine.Solution
+        solution.MaxIterations(max(solution.MaxIterations(), 1000))
+        solution.MaxControlIterations(max(solution.MaxControlIterations(), 200))
+        self.command("solve")
+
+    def _substituted(self, words: list[Word]) -> list[Word]:
+        def value_of(found: re.Match[str]) -> str:
+            return self._variables.get(found[0].lower(), found[0])
+
+        return [(name, re.sub(r"^@[^.^]*", value_of, value), was_quoted) for name, value, was_quoted in words]
+
+    def _line(self, words: list[Word], depth: int) -> None:
+        if not words:
+            return
+        if words[0][0]:
+            target, _, name = words[0][0].rpartition(".")
+            return self._edit("edit" if target else "more", target, [(name, *words[0][1:]), *words[1:]])
+        command, rest = _completed(words[0][1], self._commands, "command of OpenDSS"), words[1:]
+        first = rest[0][1] if rest else ""
+        if command in ("new", "edit", "batchedit", "select"):
+            self._edit(command, first, rest[1:] * (command != "select"))
+        elif command in ("more", "m", "~"):
+            self._edit("more", "", rest)
+        elif command in ("redirect", "compile"):
+            before = self._folder
+            self.run(path := find_file(before, first, ".dss"), depth + 1)
+            self._folder = before if command == "redirect" else path.parent
+        elif command in ("set", "solve"):
+            self._set(rest)
+            if command == "solve":
+                self.solve()
+        elif command == "var":
+            self._variables |= {name.lower(): value for name, value, _ in rest}
+        elif command == "cd":
+            self._folder = find(self._folder, first)
+        elif command in ("buscoords", "latlongcoords") and find(self._folder, first).is_file():
+            self.command("makebuslist")
+            self.command(command, quoted(str(find_file(self._folder, first))))
+        elif command in (*_PLAIN_COMMANDS, "clearall"):
+            if command.startswith("clear"):
+                self._defined.clear()
+            if not first.lower().startswith(_SKIPPED_CLASSES):
+                plain = [(re.sub(r"\W", "", name), value, was_quoted) for name, value, was_quoted in rest]
+                self.command(command.removesuffix("all"), *map(_text, plain))
+        elif command in _REFUSED_COMMANDS:
+            raise InputError(f"the command {command} is not supported; save the circuit that it gives, and open that")
+        else:
+            self.skipped[command] = None
+
+    def _named(self, words: list[Word], names: list[str], what: str) -> Iterator[Word]:
+        """A word without a name is for the one after the last."""
+        position = -1
+        for name, value, was_quoted in words:
+            position = names.index(_completed(name, names, what)) if name else position + 1
+            if position >= len(names):
+                raise InputError(f"{value!r} is one value too many")
+            yield names[position], value, was_quoted
+
+    def _set(self, words: list[Word]) -> None:
+        for word in self._named(words, self._options, "option of OpenDSS"):
+            if word[0] == "datapath":
+                self._folder = folder if (folder := find(self._folder, word[1])).is_dir() else self._folder
+            elif word[0] == "controlmode":
+                self.command("set controlmode=" + ("off" if word[1].lower().startswith(("o", "n")) else "static"))
+            elif word[0] in _OPTIONS:
+                self.command("set", _text(self._with_paths(word)))
+            elif word[0] not in _OWN_OPTIONS and not (word[0] == "mode" and word[1].lower().startswith("s")):
+                self.skipped[f"set {word[0]}"] = None
+
+    def _edit(self, command: str, target: str, words: list[Word]) -> None:
+        if command != "more":
+            kind, dot, name = target.partition(".")
+            self._active = (kind.lower(), name) if dot else (self._active[0], target)
+        kind, name = self._active
+        if kind in _SKIPPED_CLASSES:
+            (self.skipped if kind == "monitor" else self.skipped_controls)[
+                "monitors" if kind == "monitor" else f"{kind}.{name}"
+            ] = None
+            return
+        own, kept = "vsource" if kind in ("circuit", "") else kind, []
+        for word in self._named(words, self._properties(own), f"property of a {own}"):
+            if word[0] in _LIBRARIES and word[1].lower() not in ("", "none"):
+                raise InputError(f"{kind}.{name} has a {word[0]}, a library that is neither loaded nor modelled")
+            writes = (
+                word[0] == "action" and kind in _WRITING_ACTIONS and (kind, word[1][:1].lower()) != ("loadshape", "n")
+            )
+            if writes or word[0] == "debugtrace":
+                self.skipped[f"{word[0]}={word[1]}"] = None
+            elif word[0] not in _LIBRARIES:
+                kept.append(_text(self._with_paths(word)))
+        # Always by name, so that the engine cannot take the properties for those of another class.
+        if command == "more" and kind == "circuit":
+            kind, name = "vsource", "source"
+        if command == "new" and (label := f"{kind}.{name.lower()}") in self._defined:
+            self.defined_twice[label], command = None, "edit"
+        elif command == "new":
+            self._defined.add(label)
+        self.command("edit" if command in ("more", "select") else command, quoted(f"{kind}.{name}"), *kept)
+
+    def _with_paths(self, word: Word) -> Word:
+        name, value, was_quoted = word
+        if name in _FILES and value:
+            return name, str(find_file(self._folder, value)), True
+        if re.match(r"\s*\w+\s*=", value):
+            (key, written, _), *rest = words_of(value)
+            if key.lower() == "file" or any(known.startswith(key.lower()) for known in ("sngfile", "dblfile")):
+                return name, " ".join(map(_text, [(key, str(find_file(self._folder, written)), True), *rest])), True
+        return name, value, was_quoted

@@ -1,0 +1,218 @@
+"""One switching state of an unbalanced feeder, in the form that the core solves."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from vvc_fast import _core
+from vvc_fast.common.arrays import Bools, Complexes, Ints
+from vvc_fast.exceptions import InputError
+from vvc_fast.network.devices import Devices
+from vvc_fast.network.factor import meshed, pair, updates
+from vvc_fast.network.inverters import Inverters
+from vvc_fast.network.model import State
+from vvc_fast.network.phases.net import Piece
+from vvc_fast.network.phases.reactance import PhaseReactance
+from vvc_fast.network.phases.reduction import distinct_gauges
+from vvc_fast.network.phases.wiring import NO_LOAD, Wiring
+from vvc_fast.network.stage import Cases, Stage
+
+# A dense product runs on whole registers and needs no indices, so it may have this many times the terms.
+_DENSE_ADVANTAGE = 6
+_BAND = 32
+_HEAVY_DROP_PU = 0.1
+_LEAST_TRIAL_MVA = 1e-3
+
+
+class PhaseStage(Stage):
+    """The core's nodes are the live ports, then the sources, then three for each bundle, then one without supply."""
+
+    circuit: Wiring
+
+    def __init__(
+        self, state: State, wiring: Wiring, devices: Devices, inverters: Inverters, watched_rows: Ints
+    ) -> None:
+        super().__init__(state, wiring, devices, inverters, watched_rows)
+        self._ports = np.flatnonzero(wiring.live)
+        self._check_against_origin()
+
+    @cached_property
+    def reactance(self) -> PhaseReactance:
+        return PhaseReactance(self.circuit, self._inverters.rows, self._watched_rows)
+
+    @cached_property
+    def unread_channels(self) -> Bools:
+        return np.tile(~self.circuit.device_ports.supplied, 2)
+
+    @property
+    def shape(self) -> str:
+        return "unbalanced"
+
+    @property
+    def identity(self) -> list[Any]:
+        return self.circuit.identity
+
+    @property
+    def ratings(self) -> list[Any]:
+        return [abs(terms).sum(axis=1).round(1) for _, terms in self.circuit.gauges]
+
+    def _trial_currents(self) -> Complexes:
+        """(ports, 3): what the sources drive, less loads of about the devices' own size at random angles."""
+        wiring, sizes = self.circuit, np.zeros(len(self.circuit.live))
+        for one, ports in zip(wiring.attachments, wiring.legs, strict=True):
+            sizes[ports] += max(abs(one.power_mva), _LEAST_TRIAL_MVA) / len(ports)
+        generator = np.random.default_rng(0)
+        drawn = generator.uniform(0.5, 1, (len(sizes), 3)) * np.exp(2j * np.pi * generator.random((len(sizes), 3)))
+        return np.asarray(wiring.source_currents[:, None] - (sizes * wiring.live)[:, None] * drawn)
+
+    def _load_share(self, no_load: Complexes) -> tuple[float, float]:
+        """The share of the loads to put in the factors, and the drop that it causes. Light feeders need none."""
+        wiring = self.circuit
+        loaded, drawn = wiring.response(1.0, wiring.source_currents[:, None])[:, 0], wiring.rated_load
+        # A floating star point shows only under uneven load.
+        uneven = wiring.response(NO_LOAD, (drawn * (1 + np.arange(len(drawn)) % 2) * no_load)[:, None])
+        drop_pu = float(np.abs(no_load - loaded)[self._ports].max())
+        share = 1.0 if np.abs(uneven[self._ports]).max() > 10 else 0.5 if drop_pu > _HEAVY_DROP_PU else NO_LOAD
+        return share, share * max(drop_pu, 0.5 * (share == 1))
+
+    def _factor(self, share: float) -> tuple[_core.Factor, Ints]:
+        """With the order of its conductors."""
+        wiring, ports = self.circuit, self._ports
+        order, triangles = meshed(wiring.with_loads(share))
+        incidence = wiring.incidence[order][:, ports]
+        terms = len(triangles["lower"]) + len(triangles["upper"]) + len(order) + 2 * incidence.nnz
+        bands = np.zeros((0, _BAND), dtype=complex)
+        if len(ports) ** 2 <= _DENSE_ADVANTAGE * terms:
+            dense = wiring.response(share, np.eye(len(wiring.live), dtype=complex)[:, ports])[ports]
+            padded = np.pad(dense, ((0, -len(ports) % _BAND), (0, 0)))
+            bands = padded.reshape(-1, _BAND, len(ports)).transpose(0, 2, 1).reshape(-1, _BAND)
+        ported: _core.Ported = {
+            "inward": updates(incidence),
+            "circuit": triangles,
+            "outward": updates(incidence.T),
+            "dense": np.stack([bands.real, bands.imag], axis=1).tolist(),
+        }
+        return {"ported": ported}, order
+
+    def _gauges(self, order: Ints) -> list[list[_core.Gauge]]:
+        wiring, listed = self.circuit, []
+        volts = wiring.conductor_volts(NO_LOAD, self._trial_currents())
+        for branches, terms in wiring.gauges:
+            rows = distinct_gauges(terms @ volts)
+            own = sparse.lil_array(terms[rows][:, order])
+            ends = zip(branches[rows].tolist(), own.rows, own.data, strict=True)
+            gauges: list[_core.Gauge] = [
+                {"branch": branch, "terms": list(zip(nodes, map(pair, factors), strict=True))}
+                for branch, nodes, factors in ends
+            ]
+            listed.append(gauges)
+        return listed
+
+    @cached_property
+    def description(self) -> _core.NetworkDescription:
+        wiring, ports = self.circuit, self._ports
+        no_load = wiring.response(NO_LOAD, wiring.source_currents[:, None])[:, 0]
+        share, least_drop = self._load_share(no_load)
+        factor, order = self._factor(share)
+        position = np.cumsum(wiring.live) - 1
+        bundles, bus_nodes, device_nodes = self._bundles(position, len(ports) + len(wiring.feeds))
+        set_points = [feed.vm_pu if feed else 1.0 for feed in wiring.feeds]
+        start = np.concatenate([no_load[ports], set_points, np.ones(3 * len(bundles) + 1)])
+        fixed_power, (sources, loss_terms) = np.zeros(len(start), dtype=complex), self._sources(position)
+        legs: list[_core.Leg] = []
+        laws: dict[tuple[Piece, ...], int] = {}
+        for device, (one, own) in enumerate(zip(wiring.attachments, wiring.legs, strict=True)):
+            for port, part in zip(own.tolist(), one.shares, strict=True):
+                if one.kind == "fixed" and wiring.live[port]:
+                    fixed_power[position[port]] += complex(
+                        part.real * one.power_mva.real, part.imag * one.power_mva.imag
+                    )
+                elif one.kind in ("load", "storage") and wiring.live[port]:
+                    ratio, law = (
+                        wiring.base_volts[port] / one.rated_volts if one.law else 1.0,
+                        laws.setdefault(one.law, len(laws)),
+                    )
+                    legs.append(
+                        {"device": device, "node": int(position[port]), "share": pair(part), "ratio": ratio, "law": law}
+                    )
+        return {
+            "factor": factor,
+            "source_current": [pair(value) for value in wiring.source_currents[ports]],
+            "start_voltage": [pair(value) for value in start],
+            "start_vm": np.abs(start).tolist(),
+            "fixed_power": [pair(value) for value in fixed_power],
+            "held": [],
+            "loss_terms": loss_terms,
+            "devices": self._native_devices(device_nodes % len(start)),
+            "voltage_dependent": [],
+            "inverters": self._native_inverters(device_nodes % len(start)),
+            "sources": sources,
+            "gauges": self._gauges(order),
+            "bus_nodes": (bus_nodes % len(start)).tolist(),
+            "watched_nodes": (bus_nodes[self._watched_rows] % len(start)).tolist(),
+            "phases": {
+                "shunts": [pair(value) for value in share * wiring.rated_load[ports]],
+                "least_drop": least_drop,
+                "legs": legs,
+                "laws": [
+                    [{"low": one.low, "high": one.high, "coefficients": [*map(pair, one.coefficients)]} for one in law]
+                    for law in laws
+                ],
+                "bundles": bundles,
+            },
+        }
+
+    def _bundles(self, position: Ints, first_node: int) -> tuple[list[_core.Bundle], Ints, Ints]:
+        """With the node of each bus and of each device, or -1 for that without supply. Loads have legs instead."""
+        wiring = self.circuit
+        bundles: list[_core.Bundle] = []
+        bus_nodes, device_nodes = np.full(len(wiring.members), -1), np.full(len(self._devices), -1)
+        for row in np.flatnonzero(wiring.bus_ports.supplied):
+            bus_nodes[row] = position[wiring.members[row][0]]
+        for device in np.flatnonzero(wiring.device_ports.supplied[: len(self._devices.kinds["sgen"])]).tolist():
+            row, own = self._devices.bus_rows[device], position[wiring.legs[device]].tolist()
+            if len(own) > 1:
+                bus_nodes[row] = first_node + 3 * len(bundles)
+                shares = [share.real for share in wiring.attachments[device].shares]
+                bundles.append({"node": int(bus_nodes[row]), "members": list(zip(own, shares, strict=True))})
+            device_nodes[device] = bus_nodes[row]
+        return bundles, bus_nodes, device_nodes
+
+    def _sources(self, position: Ints) -> tuple[list[_core.Source], list[_core.LossTerm]]:
+        """With the terms of the power that they deliver."""
+        sources: list[_core.Source] = []
+        terms: list[_core.LossTerm] = []
+        for node, feed in enumerate(self.circuit.feeds, len(self._ports)):
+            if feed is None:
+                sources.append({"node": None, "drives": []})
+                continue
+            ports, drives = position[feed.ports].tolist(), feed.currents / feed.vm_pu
+            sources.append({"node": node, "drives": list(zip(ports, map(pair, drives), strict=True))})
+            for port, drive, row in zip(ports, drives, feed.admittance, strict=True):
+                terms.append({"from": port, "to": node, "factor": pair(drive.conjugate())})
+                terms += [
+                    {"from": port, "to": other, "factor": pair(-value.conjugate())}
+                    for other, value in zip(ports, row, strict=True)
+                ]
+        return sources, terms
+
+    def _check_against_origin(self) -> None:
+        wiring = self.circuit
+        if wiring.reference_vm is None:
+            return
+        rows = [row for row, own in enumerate(wiring.members) if len(own) == 1 and wiring.live[own[0]]]
+        vm_pu = _core.power_flow(self.native, Cases(1, self._devices.defaults, []), 0)[rows, 0]
+        error_pu = np.abs(vm_pu - wiring.reference_vm[[wiring.members[row][0] for row in rows]]).max(initial=0)
+        if np.isnan(error_pu):
+            raise InputError(
+                "the native power flow does not converge on this network; is it close to voltage collapse?"
+            )
+        if error_pu > wiring.agreement_pu:
+            raise InputError(
+                f"the converted network differs from its own tool's solution by {error_pu:.1e} pu, so it holds "
+                "something that is not supported; please report it, with that tool's version"
+            )
