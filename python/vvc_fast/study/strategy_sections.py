@@ -1,0 +1,112 @@
+"""Reads what a study compares and how: its designs, baselines, inverters and runs."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+
+from vvc_fast.common import checks
+from vvc_fast.control import baselines
+from vvc_fast.control.base import Control
+from vvc_fast.control.protection import Imperfections, Protection
+from vvc_fast.control.schedule import Schedule
+from vvc_fast.design.shared.options import Options, checked_epsilon
+from vvc_fast.evaluation.backtest.run import BacktestOptions
+from vvc_fast.exceptions import InputError
+from vvc_fast.study import schema
+from vvc_fast.study.designs import COMMON_KEYS, DESIGN_DEFAULTS, DESIGN_PREFIX, KEYS, Design, check_name, design_of
+from vvc_fast.study.schema import with_options
+from vvc_fast.study.sections import Sections, lowered, take_choice
+from vvc_fast.study.study import default_baselines
+
+_BASELINES: dict[str, Callable[..., Control]] = {
+    "none": baselines.NoControl,
+    "static": baselines.StaticVoltVar,
+    "volt_var": baselines.VoltVarCurve,
+    "ieee1547_a": lambda: baselines.VoltVarCurve.ieee1547("A"),
+    "ieee1547_b": lambda: baselines.VoltVarCurve.ieee1547("B"),
+    "fixed_power_factor": baselines.FixedPowerFactor,
+    "cos_phi_p": baselines.CosPhiP,
+    "volt_watt": baselines.VoltWatt,
+    "fixed_gains": Schedule.constant,
+}
+_PROTECTIONS = {
+    "european": Protection.european(),
+    "ieee1547": Protection.ieee1547(),
+    **{f"ieee1547_{category.lower()}": Protection.ieee1547(category) for category in ("I", "II", "III")},
+}
+# These make sense only together.
+_LINKED_OPTIONS = ({"vm_min_pu", "vm_max_pu"}, {"window", "interval"}, {"sampler", "physics"})
+
+
+def _with_preset(content: object) -> object:
+    """A preset stands for its keys, and those given beside it come first."""
+    if not isinstance(content, dict) or "preset" not in map(str.lower, content):
+        return content
+    name, rest = take_choice(content, "preset", _PROTECTIONS)
+    given = set(map(str.lower, rest))
+    return {key: value for key, value in asdict(_PROTECTIONS[name]).items() if key not in given} | rest
+
+
+class StrategySections(Sections):
+    def read_design(self) -> None:
+        with self.at("[design]"):
+            model = with_options(schema.Section, DESIGN_DEFAULTS)
+            section = schema.parse(model, "[design]", self.document.get("design", {}), self.problems)
+            given, before = lowered(section.given(DESIGN_DEFAULTS)), len(self.problems)
+            epsilons = given.pop("epsilon", DESIGN_DEFAULTS["epsilon"])
+            epsilons = epsilons if isinstance(epsilons, list) and epsilons else [epsilons]
+            groups = [group & set(given) for group in _LINKED_OPTIONS]
+            for group in groups + [{name} for name in given if not any(name in group for group in groups)]:
+                with self.at("[design]"):
+                    Options.pick({name: given[name] for name in group})
+            epsilons = list(dict.fromkeys(map(partial(checked_epsilon, "epsilon"), epsilons)))
+            if len(self.problems) == before:
+                # Beside [designs], a [design] that only sets what they have in common is no design of its own.
+                wanted = not (self.document.get("designs") and section.model_fields_set <= set(COMMON_KEYS))
+                self.parts |= {"epsilons": epsilons * wanted, "design": given}
+
+    def read_designs(self) -> None:
+        designs: dict[str, Design] = self.parts.setdefault("designs", {})
+        common = {key: value for key, value in self.parts.get("design", {}).items() if key in COMMON_KEYS}
+        inverters = {name: self.parts.get(name) for name in ("protection", "imperfections")}
+        with self.at("[designs]"):
+            for name, content in checks.instance("it", self.document.get("designs", {}), dict, "a table").items():
+                with self.at(place := f"[designs.{name}]"):
+                    check_name(name, [*designs, *self.parts["baselines"]])
+                    kind, rest = take_choice({"kind": content} if isinstance(content, str) else content, "kind", KEYS)
+                    section = schema.parse(with_options(schema.Section, KEYS[kind]), place, rest, self.problems)
+                    designs[name] = design_of(kind, common | lowered(section.given(KEYS[kind])), inverters)
+        if designs and self.parts.get("epsilons") == []:
+            # The designs are judged by limits that they all have, unless [design] says otherwise.
+            first, *others = designs.values()
+            agreed = [key for key in COMMON_KEYS if all(getattr(one, key) == getattr(first, key) for one in others)]
+            self.parts["design"] = {key: getattr(first, key) for key in agreed} | common
+
+    def read_controls(self) -> None:
+        self.parts["baselines"] = controls = default_baselines()
+        with self.at("[baselines]"):
+            for name, content in checks.instance("it", self.document.get("baselines", {}), dict, "a table").items():
+                with self.at(place := f"[baselines] {name}"):
+                    if name.startswith(DESIGN_PREFIX):
+                        raise InputError(f"names that begin with {DESIGN_PREFIX} are kept for the designs")
+                    kind, rest = take_choice(
+                        {"kind": content} if isinstance(content, str) else content, "kind", _BASELINES
+                    )
+                    controls[name] = self.build(_BASELINES[kind], place, rest)[0]
+        for name, maker in (("protection", Protection), ("imperfections", Imperfections)):
+            with self.at(f"[{name}]"):
+                content = self.document.get(name, {})
+                content = _with_preset(content) if maker is Protection else content
+                settings, section = self.build(maker, f"[{name}]", content, schema.Switchable)
+                self.parts[name] = settings if section.enabled else None
+
+    def read_runs(self) -> None:
+        with self.at("[simulation]"):
+            run = schema.parse(schema.Simulation, "[simulation]", self.document.get("simulation", {}), self.problems)
+            self.parts |= {"central_optimum": run.central_optimum, "noise_seed": run.seed, "settled": run.settled}
+        with self.at("[montecarlo]"):
+            days = schema.parse(schema.MonteCarlo, "[montecarlo]", self.document.get("montecarlo", {}), self.problems)
+            self.parts |= {"days": days.days, "days_seed": days.seed}
+        if "backtest" in self.document:
+            with self.at("[backtest]"):
+                self.parts["backtest"] = self.build(BacktestOptions, "[backtest]", self.document["backtest"])[0]
