@@ -97,7 +97,7 @@ def design(name, kw):
     return lambda: vvc.design_gains(feeder, profiles, ERRORS).table["status"].value_counts().to_dict()
 
 
-@pytest.mark.parametrize(("name", "kw"), [("European LV", 2), ("EPRI ckt5", 4)])
+@pytest.mark.parametrize(("name", "kw"), [("European LV", 1.5), ("EPRI ckt5", 4)])
 def test_a_days_design(timed, note, name, kw):
     elapsed_s, peak_mb, statuses = timed(
         name + " design", lambda: in_fresh_process(design, name, kw), rounds=1, warm=False

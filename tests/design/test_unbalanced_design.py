@@ -48,6 +48,8 @@ def test_the_kernels_match_a_direct_solve_and_m_bounds_the_curvature(seed):
         slope, (upper_h(sigma * 1.00001) - upper_h(sigma * 0.99999)) / (2e-5 * sigma), rtol=1e-5, atol=1e-6
     )
     assert problem.kernel.objective(sigma)[0] == pytest.approx(((h[:8] + 1) ** 2 / weights[:, None]).sum() / 30)
+    uncontrolled = problem.kernel.linearise(np.inf, problem.all_rows)[8:, :30]
+    np.testing.assert_allclose(uncontrolled, rho - 1.05)
     bounds = problem.bounds(0.9 * sigma, problem.all_rows)[:, 0]
     for step in sigma * np.array([-0.1, 0.05, 1, 10]):
         assert (upper_h(sigma + step) <= h + slope * step + bounds * step**2 / 2 + 1e-12).all()

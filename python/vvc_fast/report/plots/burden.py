@@ -30,7 +30,8 @@ def inverters(
     width, places = 0.8 / len(borne), np.arange(len(worst))
     for number, (values, look) in enumerate(style.each(borne)):
         ax.bar(places - 0.4 + (number + 0.5) * width, values[worst], width, **look)
-    ax.set_xticks(places, [str(sgen) for sgen in worst])
+    labels = [str(sgen) for sgen in worst]
+    ax.set_xticks(places, labels, rotation=60 * (max(map(len, labels), default=0) > 3))
     ax.set_ylim(0, max(ax.get_ylim()[1], 0.1))
     ax.grid(False, axis="x")
     style.legend(ax)

@@ -69,7 +69,8 @@ impl Part {
             let responses = &self.basis.responses.as_slice()[row * inverses.len()..];
             weights.extend(responses.iter().zip(&inverses).map(|(&response, &inverse)| weigh(response, inverse)));
         }
-        if let Some(skew) = &self.basis.skew {
+        // Without control all weights are zero already, and a complex inverse of infinity is NaN.
+        if let Some(skew) = self.basis.skew.as_ref().filter(|_| sigma.is_finite()) {
             for (mode, &imaginary) in skew.eigenvalues.iter().enumerate().filter(|(_, imaginary)| **imaginary != 0.0) {
                 let inverse = Complex::new(self.basis.eigenvalues[mode] + sigma, imaginary).inv();
                 for (line, &row) in rows.iter().enumerate() {
