@@ -7,7 +7,7 @@ import circuits
 import numpy as np
 import pandas as pd
 import pytest
-from scenes import ERRORS, levels, of_record, recorded, steady
+from scenes import ERRORS, levels, of_record, recorded, series, steady
 
 import vvc_fast as vvc
 from vvc_fast.control.stability import margin_of
@@ -69,10 +69,13 @@ def test_the_loop_turns_unstable_at_the_exact_bound(share):
     eigenvalues, sigma = np.linalg.eigvals(own_x()), 0.5
     gain = share * (2 * (sigma + eigenvalues.real) / np.abs(sigma + eigenvalues) ** 2).min()
     assert gain < 0.8 * 2 / (sigma + np.abs(eigenvalues).max())
+    # Near 1 pu no inverter saturates, so the loop is as good as linear.
+    level = series([1.0, 1.0], "30s")
+    near_nominal = vvc.Profiles(sgen_p_pu=0.1 * level, load_p_pu=0.5 * level, source_vm_pu=level)
     with warnings.catch_warnings(record=True, action="always") as caught:
         q_mvar = vvc.simulate(
             circuits.street(),
-            steady(0.1, 0.5),
+            near_nominal,
             constant(gain, gain * sigma),
             trace=vvc.Trace(step=0.1),
             protection=None,

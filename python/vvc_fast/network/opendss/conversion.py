@@ -42,7 +42,11 @@ def _attachment(element: dict[str, Any], places: list[Pair], multiplier: float) 
     else:
         own = {"power_mva": complex(np.round(element["drawn_kva"], 7)) / (1000 if kind == "storage" else -1000)}
     if kind == "pvsystem":
-        limits_mvar = (-element["kvarmaxabs"] / 1000, element["kvarmax"] / 1000)
+        # They are the rating unless the file says otherwise.
+        absorb, inject = (
+            element[key] if element[key] < element["kva"] else math.nan for key in ("kvarmaxabs", "kvarmax")
+        )
+        limits_mvar = (-absorb / 1000, inject / 1000)
         own |= {"rating_mva": element["kva"] / 1000, "q_range_mvar": limits_mvar}
     name, site = element["name"], places[max(nodes)][0]
     return Attachment(
