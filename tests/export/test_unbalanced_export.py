@@ -1,6 +1,7 @@
 """OpenDSS runs an exported schedule on the circuit that the feeder came from."""
 
 import circuits
+import pandas as pd
 import pytest
 from scenes import ERRORS, levels
 
@@ -29,4 +30,7 @@ def test_opendss_rests_where_simulate_does(tmp_path, design):
     engine = circuits.solved(
         path, f'redirect "{added}"', f'redirect "{window}"', "set controlmode=static tolerance=1e-9"
     )
-    assert circuits.gap_pu(feeder, engine, ours.vm_pu.iloc[-1]) < 1e-4
+    theirs_mvar = pd.Series({one.Name(): -sum(engine.CktElement.Powers()[1::2]) / 1000 for one in engine.PVsystems})
+    gap = ((theirs_mvar - ours.q_mvar.iloc[-1]) / feeder.inverters["rating_mva"]).abs().max(skipna=False)
+    # OpenDSS stops within 2e-5 pu of a curve, which on a steep ramp is much Q.
+    assert gap < (2e-5 / schedule.table["ramp_pu"].item() if design is vvc.tune_gains else 1e-3)
