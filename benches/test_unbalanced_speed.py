@@ -1,7 +1,6 @@
 """A closed-loop step and a day's design on public unbalanced feeders, which VVC_FAST_SHARED/data/feeders holds."""
 
 import os
-import warnings
 from pathlib import Path
 
 import circuits
@@ -10,7 +9,7 @@ import pandas as pd
 import pytest
 from agreement_opendss import FEEDERS
 from memory import in_fresh_process
-from workloads import ERRORS, synthetic_profiles
+from workloads import opendss_design
 
 import vvc_fast as vvc
 from vvc_fast.export.opendss import added_pv
@@ -91,15 +90,9 @@ def test_a_step(timed, note, seconds, name, side):
     assert gap_pu < 1e-3
 
 
-def design(name, kw):
-    warnings.simplefilter("ignore", vvc.VvcWarning)
-    feeder, profiles = circuits.quietly(path_of(name)).with_pv(kw=kw), synthetic_profiles(60)
-    return lambda: vvc.design_gains(feeder, profiles, ERRORS).table["status"].value_counts().to_dict()
-
-
 @pytest.mark.parametrize(("name", "kw"), [("European LV", 1.5), ("EPRI ckt5", 4)])
 def test_a_days_design(timed, note, name, kw):
     elapsed_s, peak_mb, statuses = timed(
-        name + " design", lambda: in_fresh_process(design, name, kw), rounds=1, warm=False
+        name + " design", lambda: in_fresh_process(opendss_design, path_of(name), kw), rounds=1, warm=False
     )
     note(f"a day's design on {name}: {elapsed_s:.1f} s, peak {peak_mb:,.0f} MB, windows {statuses}")

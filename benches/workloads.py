@@ -67,3 +67,9 @@ def schutterwald_design(source_pu):
     return lambda: (
         vvc.design_gains(vvc.Feeder.from_pandapower(net), profiles, ERRORS).table["status"].value_counts().to_dict()
     )
+
+
+def opendss_design(path, kw):
+    warnings.simplefilter("ignore", vvc.VvcWarning)
+    feeder, profiles = vvc.Feeder.from_opendss(path).with_pv(kw=kw), synthetic_profiles(60)
+    return lambda: vvc.design_gains(feeder, profiles, ERRORS).table["status"].value_counts().to_dict()

@@ -48,10 +48,10 @@ def _curtailment(trial: Trial, name: str) -> Iterator[Finding]:
     if row["curtailed_kwh"] < max(_NOTABLE_KWH, _LEAST_NOTABLE_SHARE * row["losses_kwh"]):
         return
     text = f"{amount(row['curtailed_kwh'], 'kWh')} of PV energy were lost{trial.per}"
-    if row["trips"] > 0:
+    if trial.schedules[name].settings.get("objective") == "reactive":
+        yield Finding("held", "", f'{text}: objective = "energy" trades kvarh for less of that.')
+    elif row["trips"] > 0:
         yield Finding("held", "", f"{text}, trips included.")
-    elif trial.schedules[name].settings.get("objective") == "reactive":
-        yield Finding("held", "", f'{text} at the ratings: objective = "energy" trades kvarh for less of that.')
     elif trial.schedules[name].settings.get("objective") == "energy":
         yield Finding("held", "", f"{text} at the ratings: a tap lessens that.")
     elif trial.grid.inverters.uneven and trial.schedules[name].reference_rating_mva is None:
