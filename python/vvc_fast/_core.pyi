@@ -45,8 +45,8 @@ class TreeNode(TypedDict):
     impedance: Complex
 
 @type_check_only
-class Radial(TypedDict):
-    roots: int
+class Trees(TypedDict):
+    core: Meshed
     nodes: list[TreeNode]
 
 @type_check_only
@@ -72,8 +72,7 @@ class Ported(TypedDict):
 class Factor(TypedDict, total=False):
     """One of these."""
 
-    radial: Radial
-    meshed: Meshed
+    trees: Trees
     ported: Ported
 
 @type_check_only
@@ -438,6 +437,7 @@ class Details(TypedDict):
     histograms: NDArray[np.uint32]
     violation_steps: NDArray[np.uint64]
     traces: _Floats
+    steps_in_lanes: int
 
 @type_check_only
 class Request(TraceRequest):

@@ -35,6 +35,7 @@ def sweep_epsilon(
     protection: Protection | None = DEFAULT_PROTECTION,
     imperfections: Imperfections | None = None,
     settled: bool = False,
+    tolerance_pu: float | None = None,
     progress: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
@@ -61,7 +62,7 @@ def sweep_epsilon(
     if "epsilon" in options:
         raise InputError("give the values to try as a list in epsilons")
     grid, design = grid_of(feeder), Options(**options)
-    loop = LoopOptions(protection=protection, imperfections=imperfections, seed=design.seed, settled=settled)
+    loop = LoopOptions.pick(locals() | {"seed": design.seed})
     errors, forecast = error_model(uncertainty, grid), match(grid, profiles)
     trial = days if days is not None else forecast if actual is None else match(grid, actual)
     return sweep(grid, forecast, errors, epsilons, trial, design, loop, progress=progress)

@@ -52,7 +52,7 @@ class BalancedStage(Stage):
 
     @property
     def shape(self) -> str:
-        return next(iter(self.description["factor"]))
+        return "meshed" if self.description["factor"]["trees"]["core"]["lower"] else "radial"
 
     @property
     def identity(self) -> list[Any]:
@@ -83,7 +83,7 @@ class BalancedStage(Stage):
         start, held = self._start(source_current, position)
         start_vm = np.where(np.isnan(circuit.vm_set), np.abs(start), circuit.vm_set)
         return {
-            "factor": factor,
+            "factor": {"trees": factor},
             "source_current": [pair(value) for value in source_current[unknown[order]]],
             "start_voltage": [pair(value) for value in [*start[nodes], 1]],
             "start_vm": [*start_vm[nodes].tolist(), 1.0],

@@ -33,19 +33,11 @@ def sparse_lu(admittance: sparse.csr_array) -> SuperLU:
     return factors
 
 
-def factorise(admittance: sparse.csr_array) -> tuple[Ints, _core.Factor]:
-    """The order in which the core numbers these nodes, and the factors in that order."""
-    if tree := _radial(admittance):
-        return tree
-    order, triangles = meshed(admittance)
-    return order, {"meshed": triangles}
+def factorise(admittance: sparse.csr_array) -> tuple[Ints, _core.Trees]:
+    """The order in which the core numbers these nodes, and the factors in that order.
 
-
-def _radial(admittance: sparse.csr_array) -> tuple[Ints, _core.Factor] | None:
-    """Eliminates leaves until nothing is left, or returns None if a loop is.
-
-    Taking leaves round by round roots each tree at its centre and puts independent nodes side by
-    side, so the processor can overlap their updates.
+    Leaves are eliminated until only roots and loops are left. Taking them round by round roots each tree at its
+    centre and puts independent nodes side by side, so the processor can overlap their updates.
     """
     size = admittance.shape[0]
     rows: list[dict[int, complex]] = [{} for _ in range(size)]
@@ -53,32 +45,30 @@ def _radial(admittance: sparse.csr_array) -> tuple[Ints, _core.Factor] | None:
     for row, column, value in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True):
         rows[row][column] = value
     pivots = [row.pop(node, 0j) for node, row in enumerate(rows)]
-    leaves = deque(node for node, row in enumerate(rows) if len(row) <= 1)
-    roots: list[tuple[int, int, complex, complex]] = []
-    others: list[tuple[int, int, complex, complex]] = []
+    leaves = deque(node for node, row in enumerate(rows) if len(row) == 1)
+    gone: list[tuple[int, int, complex, complex]] = []
     while leaves:
         node = leaves.popleft()
-        if pivots[node] == 0:
-            return None
-        if not rows[node]:
-            roots.append((node, node, 0j, 0j))
+        if not rows[node] or pivots[node] == 0:
             continue
         parent, to_parent = rows[node].popitem()
         up = -rows[parent].pop(node) / pivots[node]
         pivots[parent] += up * to_parent
-        others.append((node, parent, up, -to_parent / pivots[node]))
+        gone.append((node, parent, up, -to_parent / pivots[node]))
         if len(rows[parent]) == 1:
             leaves.append(parent)
-    if len(roots) + len(others) < size:
-        return None
-    ordered = roots + others[::-1]
-    order = np.array([entry[0] for entry in ordered], dtype=np.int64)
+    outer = np.array([entry[0] for entry in gone[::-1]], dtype=np.int64)
+    inner = np.setdiff1d(np.arange(size), outer)
+    remaining = sparse.lil_array(admittance[inner][:, inner])
+    remaining.setdiag(np.array(pivots)[inner])
+    inner_order, core = meshed(sparse.csr_array(remaining))
+    order = np.concatenate([inner[inner_order], outer])
     position = np.argsort(order).tolist()
     nodes: list[_core.TreeNode] = [
         {"parent": position[parent], "up": pair(up), "down": pair(down), "impedance": pair(1 / pivots[node])}
-        for node, parent, up, down in ordered
+        for node, parent, up, down in gone[::-1]
     ]
-    return order, {"radial": {"roots": len(roots), "nodes": nodes}}
+    return order, {"core": core, "nodes": nodes}
 
 
 def updates(matrix: sparse.sparray) -> list[_core.Update]:

@@ -41,6 +41,7 @@ def simulate(
     step_s: float | None = DEFAULT.step_s,
     seed: int = DEFAULT.seed,
     settled: bool = DEFAULT.settled,
+    tolerance_pu: float | None = DEFAULT.tolerance_pu,
     progress: bool = False,
 ) -> SimulationResult:
     """Runs the closed loop: each step the inverters act (equation 19) and the AC power flow is solved.
@@ -58,6 +59,8 @@ def simulate(
         For the noise and the bias of `imperfections`.
     settled
         Starts at the controller's resting point on the first row, not from q = 0.
+    tolerance_pu
+        How far each voltage may be from the exact one. 1e-5 is several times as fast as the default, about 1e-7.
 
     Raises
     ------

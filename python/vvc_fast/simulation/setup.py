@@ -36,6 +36,7 @@ from vvc_fast.simulation.metrics import Units
 MOST_COUNTERS = 250_000_000
 # The AC sensitivity exceeds X by a few percent, so a margin barely above 1 is not enough.
 SAFE_MARGIN = 1.02
+TOLERANCES_PU = (1e-9, 1e-3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +51,7 @@ class LoopOptions(Arguments):
     step_s: float | None = None
     seed: int = 0
     settled: bool = False
+    tolerance_pu: float | None = None
 
 
 DEFAULT = LoopOptions()
@@ -136,6 +138,11 @@ def _designed(controls: Iterable[Control], key: str, option: str, given: Any, de
     return missing if value is None else value
 
 
+def _checked_tolerance(tolerance_pu: float | None) -> float | None:
+    least, most = TOLERANCES_PU
+    return None if tolerance_pu is None else checks.number("tolerance_pu", tolerance_pu, at_least=least, at_most=most)
+
+
 def prepare(grid: Grid, signals: Signals, controls: Iterable[Control], options: LoopOptions) -> Setup:
     controls, protection, imperfections = list(controls), options.protection, options.imperfections
     flaws = Imperfections() if imperfections is None else imperfections
@@ -183,7 +190,7 @@ def prepare(grid: Grid, signals: Signals, controls: Iterable[Control], options: 
         "ramp": None if flaws.ramp_pu_per_s is None else flaws.ramp_pu_per_s * step_ms / 1000,
         "noise_pu": float(flaws.noise_pu),
         "bias_pu": float(flaws.bias_pu),
-        "tolerance_pu": None,
+        "tolerance_pu": _checked_tolerance(options.tolerance_pu),
         "delay_steps": steps_covering(flaws.delay_s, step_ms),
     }
     return Setup(Run(grid, signals.start, signals.duration_ms, step_ms, stages), settings, edges, protection)

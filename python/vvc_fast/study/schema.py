@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
+from vvc_fast.simulation.setup import TOLERANCES_PU
 from vvc_fast.common.checks import suggest
 from vvc_fast.evaluation.monte_carlo.run import DAYS
 from vvc_fast.exceptions import InputError
@@ -105,6 +106,7 @@ class Planned(Section):
 class Simulation(Section):
     central_optimum: bool = True
     settled: bool = False
+    tolerance_pu: float | None = Field(None, ge=TOLERANCES_PU[0], le=TOLERANCES_PU[1])
     seed: int = Field(0, ge=0)
 
 

@@ -104,6 +104,7 @@ class StrategySections(Sections):
         with self.at("[simulation]"):
             run = schema.parse(schema.Simulation, "[simulation]", self.document.get("simulation", {}), self.problems)
             self.parts |= {"central_optimum": run.central_optimum, "noise_seed": run.seed, "settled": run.settled}
+            self.parts["tolerance_pu"] = run.tolerance_pu
         with self.at("[montecarlo]"):
             days = schema.parse(schema.MonteCarlo, "[montecarlo]", self.document.get("montecarlo", {}), self.problems)
             self.parts |= {"days": days.days, "days_seed": days.seed}

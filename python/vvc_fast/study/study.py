@@ -56,6 +56,7 @@ class Study:
     central_optimum: bool = True
     noise_seed: int = 0
     settled: bool = False
+    tolerance_pu: float | None = None
     days: int = DAYS
     days_seed: int = 0
     remark: str = ""
@@ -85,6 +86,7 @@ class Study:
             step_s=options.step_s,
             seed=seed,
             settled=self.settled,
+            tolerance_pu=self.tolerance_pu,
         )
 
     # The profiles are matched to the feeder once, however many steps use them.

@@ -119,6 +119,7 @@ pub fn simulate<'py>(
     out.set_item("energies", details.energies.into_pyarray(py))?;
     out.set_item("histograms", details.histograms.into_pyarray(py))?;
     out.set_item("violation_steps", details.violation_steps.into_pyarray(py))?;
+    out.set_item("steps_in_lanes", details.steps_in_lanes)?;
     out.set_item("traces", details.traces.into_pyarray(py))?;
     Ok(out)
 }

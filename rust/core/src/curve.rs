@@ -2,20 +2,20 @@
 
 use serde::Deserialize;
 
-use crate::lanes::Real;
+use crate::lanes::{Number, Real};
 
 /// A piecewise-linear function: `first` plus, for each ramp, its slope times the part of it passed.
 #[derive(Deserialize)]
 pub struct Curve {
-    first: f64,
+    first: Number,
     ramps: Vec<Ramp>,
 }
 
 #[derive(Deserialize)]
 struct Ramp {
-    start: f64,
-    length: f64,
-    slope: f64,
+    start: Number,
+    length: Number,
+    slope: Number,
 }
 
 impl Curve {

@@ -28,6 +28,13 @@ pub struct Protection {
     pub ramp_steps: u64,
 }
 
+impl Protection {
+    /// The steps in a block of the sliding mean.
+    pub fn block_steps(&self) -> u64 {
+        if self.sustained_mean { self.sustained.steps.max(1).div_ceil(MEAN_BLOCKS) } else { 1 }
+    }
+}
+
 /// Steps in a row that each condition has held.
 #[derive(Clone, Copy)]
 struct Timers<R> {
@@ -44,8 +51,8 @@ pub struct Relays<'a, R: Real> {
     pub any_disconnected: bool,
     /// Where each inverter's last trip was for undervoltage.
     pub tripped_low: Vec<R::Mask>,
-    /// The share of its rating that each inverter may deliver, and whether one is on its way back to 1.
-    pub allowed: Vec<R>,
+    /// The steps of its ramp that each inverter has still to go, and whether one is on its way.
+    ramps_left: Vec<R>,
     pub any_ramping: bool,
     pub trips: Vec<R>,
     timers: Vec<Timers<R>>,
@@ -62,26 +69,54 @@ impl<'a, R: Real> Relays<'a, R> {
             connected: vec![zero.splat(1.0); inverters],
             any_disconnected: false,
             tripped_low: vec![zero.mask(false); inverters],
-            allowed: vec![zero.splat(1.0); inverters],
+            ramps_left: vec![zero; inverters],
             any_ramping: false,
             trips: vec![zero; inverters],
             timers: vec![timers; inverters],
             any_timer_running: false,
-            mean: (settings.sustained_mean).then(|| SlidingMean::new(settings.sustained.steps, inverters, zero)),
+            mean: (settings.sustained_mean).then(|| SlidingMean::new(settings, inverters, zero)),
         }
+    }
+
+    /// The share of its rating that an inverter may deliver.
+    #[inline(always)]
+    pub fn allowed(&self, inverter: usize) -> R {
+        let left = self.ramps_left[inverter];
+        left.splat(1.0).minus(left, left.splat(1.0 / self.settings.ramp_steps.max(1) as f64))
+    }
+
+    /// Visits all that the relays remember, each with how far off it may be if voltages are by `gap_pu`.
+    #[inline(always)]
+    pub fn visit_memory(&mut self, gap_pu: f64, visit: &mut dyn FnMut(&mut R, f64)) {
+        for (connected, low) in self.connected.iter_mut().zip(&mut self.tripped_low) {
+            let mut off_low = (connected.splat(1.0) - *connected).only(*low);
+            visit(connected, 0.0);
+            visit(&mut off_low, 0.0);
+            *low = off_low.above(off_low.splat(0.0));
+        }
+        let timers = self.timers.iter_mut().flat_map(|t| [&mut t.over, &mut t.sustained, &mut t.under, &mut t.healthy]);
+        timers.chain(&mut self.ramps_left).for_each(|steps| visit(steps, 0.0));
+        if let Some(mean) = &mut self.mean {
+            mean.ring.rotate_left(std::mem::take(&mut mean.oldest));
+            let block_gap = gap_pu * mean.block_steps as f64;
+            mean.ring.iter_mut().chain(&mut mean.open_block).for_each(|block| visit(block, block_gap));
+            mean.sum.iter_mut().for_each(|sum| visit(sum, block_gap * mean.blocks as f64));
+        }
+        // The next update finds out again.
+        (self.any_timer_running, self.any_disconnected, self.any_ramping) = (true, true, true);
     }
 
     /// The side on which an inverter last tripped (0 above, 1 below), and the steps that it must still stay off at least.
     pub fn owed_steps(&self, inverter: usize, lane: usize) -> (usize, u64) {
         let connected = self.connected[inverter];
-        if connected.lanes()[lane] > 0.5 {
+        if connected.lane(lane) > 0.5 {
             return (0, 0);
         }
         let low = connected.enter(
             #[inline(always)]
-            || connected.splat(1.0).only(self.tripped_low[inverter]).lanes()[lane],
+            || connected.splat(1.0).only(self.tripped_low[inverter]).lane(lane),
         );
-        (low as usize, self.settings.reconnect.steps.saturating_sub(self.timers[inverter].healthy.lanes()[lane] as u64))
+        (low as usize, self.settings.reconnect.steps.saturating_sub(self.timers[inverter].healthy.lane(lane) as u64))
     }
 
     /// Takes one step's voltages, and returns the lanes in which an inverter switched. `lowest`
@@ -125,10 +160,10 @@ impl<'a, R: Real> Relays<'a, R> {
                 self.tripped_low[index] = low | (self.tripped_low[index] & !trip);
             }
             if settings.ramp_steps > 0 {
-                let allowed = &mut self.allowed[index];
-                // The step that reaches 1 still moves the output.
-                ramping = ramping | (on & allowed.below(one));
-                *allowed = (*allowed + one.splat(1.0 / settings.ramp_steps as f64)).min(one).only(on);
+                let left = &mut self.ramps_left[index];
+                // The step that reaches the rating still moves the output.
+                ramping = ramping | (on & left.above(half));
+                *left = (*left - one).max(one.splat(0.0)).replace(!on, one.splat(settings.ramp_steps as f64));
             }
             running = running | over | under | healthy;
             disconnected = disconnected | !on;
@@ -148,24 +183,27 @@ fn elapsed<R: Real>(timer: &mut R, holds: R::Mask, stage: Stage) -> R::Mask {
     timer.above(timer.splat(stage.steps.max(1) as f64 - 0.5))
 }
 
-/// The mean voltage of each inverter over the last blocks; zero until all are filled.
+/// The mean voltage of each inverter over the last blocks; zero until all are filled. The sums are of the
+/// voltage less 1, which keeps more digits.
 struct SlidingMean<R> {
     block_steps: u64,
     blocks: u64,
     steps_seen: u64,
     open_block: Vec<R>,
     ring: Vec<R>,
+    oldest: usize,
     sum: Vec<R>,
 }
 
 impl<R: Real> SlidingMean<R> {
-    fn new(steps: u64, inverters: usize, zero: R) -> Self {
-        let block_steps = steps.max(1).div_ceil(MEAN_BLOCKS);
-        let blocks = steps.max(1).div_ceil(block_steps);
+    fn new(settings: &Protection, inverters: usize, zero: R) -> Self {
+        let block_steps = settings.block_steps();
+        let blocks = settings.sustained.steps.max(1).div_ceil(block_steps);
         Self {
             block_steps,
             blocks,
             steps_seen: 0,
+            oldest: 0,
             open_block: vec![zero; inverters],
             ring: vec![zero; inverters * blocks as usize],
             sum: vec![zero; inverters],
@@ -175,12 +213,12 @@ impl<R: Real> SlidingMean<R> {
     #[inline(always)]
     fn push(&mut self, nodes: &[usize], vm: &[R]) {
         for (open, &node) in self.open_block.iter_mut().zip(nodes) {
-            *open = *open + vm[node];
+            *open = *open + (vm[node] - open.splat(1.0));
         }
         self.steps_seen += 1;
         if self.steps_seen.is_multiple_of(self.block_steps) {
-            let slot = (self.steps_seen / self.block_steps % self.blocks) as usize;
-            let oldest = &mut self.ring[slot * nodes.len()..];
+            let next = (self.oldest + nodes.len()) % self.ring.len().max(1);
+            let oldest = &mut self.ring[std::mem::replace(&mut self.oldest, next)..];
             for ((sum, open), oldest) in self.sum.iter_mut().zip(&mut self.open_block).zip(oldest) {
                 *sum = *sum + (*open - *oldest);
                 (*oldest, *open) = (*open, open.splat(0.0));
@@ -191,7 +229,7 @@ impl<R: Real> SlidingMean<R> {
     #[inline(always)]
     fn of(&self, inverter: usize) -> R {
         let steps = self.blocks * self.block_steps;
-        let weight = if self.steps_seen >= steps { 1.0 / steps as f64 } else { 0.0 };
-        self.sum[inverter] * self.sum[inverter].splat(weight)
+        let sum = self.sum[inverter];
+        if self.steps_seen >= steps { sum.splat(1.0).plus(sum, sum.splat(1.0 / steps as f64)) } else { sum.splat(0.0) }
     }
 }

@@ -20,8 +20,8 @@ impl Kernel for Replay<'_> {
                 .zip(voltages)
                 .filter_map(|(count, vm)| relays.update([&[0]; 2], &[vm], vm, vm).any().then_some(count)),
         );
-        assert_eq!(relays.connected[0].lanes()[0] == 1.0, switches.len().is_multiple_of(2));
-        assert_eq!(relays.trips[0].lanes()[0], switches.len().div_ceil(2) as f64);
+        assert_eq!(relays.connected[0].lane(0) == 1.0, switches.len().is_multiple_of(2));
+        assert_eq!(relays.trips[0].lane(0), switches.len().div_ceil(2) as f64);
         switches
     }
 }

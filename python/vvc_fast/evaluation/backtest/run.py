@@ -72,6 +72,7 @@ def backtest(
     interval: Duration | None = LOOP.interval,
     step_s: float | None = LOOP.step_s,
     settled: bool = LOOP.settled,
+    tolerance_pu: float | None = LOOP.tolerance_pu,
     checkpoint: PathLike | None = None,
     client: Any = None,
     progress: bool = False,

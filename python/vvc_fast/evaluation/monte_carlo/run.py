@@ -63,6 +63,7 @@ def monte_carlo(
     interval: Duration | None = DEFAULT.interval,
     step_s: float | None = DEFAULT.step_s,
     settled: bool = DEFAULT.settled,
+    tolerance_pu: float | None = DEFAULT.tolerance_pu,
     checkpoint: PathLike | None = None,
     threads: int | None = None,
     chunk_days: int | None = None,
@@ -115,7 +116,8 @@ def run_days(
         cluster.checked_client(client)
     if chunk_days is None:
         registers = 2 * (workers or _usable_cores())
-        chunk_days = registers * _core.simd_lanes() if client is None else _CLUSTER_CHUNK_DAYS
+        lanes = _core.simd_lanes() * (1 if options.tolerance_pu is None else 2)
+        chunk_days = registers * lanes if client is None else _CLUSTER_CHUNK_DAYS
     chunk_days = checks.whole_number("chunk_days", chunk_days, at_least=1)
     setup = prepare(grid, signals, checked.values(), options)
     cells = len(checked) * len(setup.interval_steps) * len(grid.watched) * 2

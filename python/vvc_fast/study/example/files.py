@@ -83,6 +83,7 @@ def demo_study() -> Study:
     series = {key: replace(one, interpolate=key == ("sgen", "p")) for key, one in tables.series.items()}
     return replace(
         paper,
+        tolerance_pu=1e-5,
         uncertainty=Historical(profiles_from(replace(tables, series=series)), whole_days=True),
         epsilons=[0.05],
         designs={"tuned": TuningOptions(imperfections=readings, n_samples=_DEMO_STRETCHES)},

@@ -139,8 +139,8 @@ impl Kernel for Extremes<'_> {
             (low, high) = (low.min(values), high.max(values));
         }
         [
-            low.lanes().iter().chain(rest).copied().fold(f64::INFINITY, f64::min),
-            high.lanes().iter().chain(rest).copied().fold(f64::NEG_INFINITY, f64::max),
+            (0..R::WIDTH).map(|lane| low.lane(lane)).chain(rest.iter().copied()).fold(f64::INFINITY, f64::min),
+            (0..R::WIDTH).map(|lane| high.lane(lane)).chain(rest.iter().copied()).fold(f64::NEG_INFINITY, f64::max),
         ]
     }
 }
@@ -198,7 +198,7 @@ impl<const SLOPES: bool> Kernel for Softplus<'_, SLOPES> {
         for index in self.values.len() / R::WIDTH * R::WIDTH..self.values.len() {
             let terms = self.terms(zero.splat(self.values[index]), zero.splat(self.slopes[index]));
             for (total, term) in totals.iter_mut().zip(terms) {
-                *total += term.lanes()[0];
+                *total += term.lane(0);
             }
         }
         let half_mean = 0.5 / self.values.len() as f64;

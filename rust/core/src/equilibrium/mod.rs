@@ -10,9 +10,10 @@ mod splitting;
 use ndarray::{Array2, ArrayView2};
 use serde::Deserialize;
 
-use crate::control::{Outputs, within_rating};
+use crate::control::Outputs;
 use crate::error::require;
 use crate::lanes::{Kernel, Mask, Real, run_wide};
+use crate::laws::within_rating;
 use crate::powerflow::batch::{Cases, Share, in_shares};
 use crate::powerflow::{Flow, Inverters, Network};
 use crate::{Progress, Result};
@@ -120,7 +121,7 @@ impl<R: Real> Plant<R> for AcPlant<'_, R> {
         for ((((&node, &rating), &available), &q), (last_p, last_q)) in
             self.inverters.nodes.iter().zip(&self.inverters.ratings).zip(&*available).zip(q).zip(last)
         {
-            let p = within_rating(available, q, rating);
+            let p = within_rating(available, q, q.splat(rating));
             let node = &mut power[node];
             (node.re, node.im) = (node.re + (p - *last_p), node.im + (q - *last_q));
             (*last_p, *last_q) = (p, q);
@@ -176,7 +177,7 @@ impl Kernel for Ac<'_, '_> {
                 for (limit, &fixed) in limits.iter_mut().zip(fixed) {
                     *limit = zero.splat(fixed);
                 }
-                plant.outputs.keep_capabilities(&network.inverters, limits);
+                plant.outputs.keep_capabilities(limits);
             }
             let failed = settle(&mut plant, droop, &mut q, &mut last, zero);
             plant.flow.vm[network.unsupplied()] = nan;
@@ -245,8 +246,8 @@ impl Kernel for Linear<'_, '_, '_> {
         let mut plant = LinearPlant { x, rho: zeros.clone(), vm: zeros };
         for column in (0..share.out.ncols()).step_by(R::WIDTH) {
             for (row, value) in plant.rho.iter_mut().enumerate() {
-                for (lane, value) in value.lanes_mut().iter_mut().enumerate() {
-                    *value = rho[(row, (share.first_case + column + lane).min(rho.ncols() - 1))];
+                for lane in 0..R::WIDTH {
+                    value.set_lane(lane, rho[(row, (share.first_case + column + lane).min(rho.ncols() - 1))]);
                 }
             }
             let failed = settle(&mut plant, droop, &mut q, &mut last, zero);

@@ -52,7 +52,7 @@ impl Cases<'_> {
                 let case = (first + lane).min(self.count - 1);
                 let row = &block.values[case * block.columns..][..block.columns];
                 for (channel, &value) in channels.iter_mut().zip(row) {
-                    channel.lanes_mut()[lane] = value;
+                    channel.set_lane(lane, value);
                 }
             }
         }

@@ -3,11 +3,13 @@
 use super::Network;
 use super::factor::Factor;
 use super::phases::PhaseState;
-use crate::lanes::{Complex, Mask, Real};
+use crate::lanes::{Complex, Constant, Mask, Real};
 
 /// The iteration stops when no voltage moves by this much. What is left of the error is about that
 /// times the largest voltage drop.
 pub const BATCH_STEP_PU: f64 = 1e-9;
+/// In single precision the voltages keep moving by a tenth of this.
+const LEAST_NARROW_STEP_PU: f64 = 3e-6;
 /// Convergence slows without bound towards voltage collapse.
 const MOST_ITERATIONS: usize = 1000;
 /// After this many, each load stays on the piece of its law that it is on.
@@ -23,7 +25,7 @@ pub struct Flow<'a, R: Real> {
     reciprocal: Vec<Complex<R>>,
     earlier_reciprocal: Vec<Complex<R>>,
     inverse_vm: Vec<R>,
-    /// Currents, then voltages.
+    /// Currents, then the deviations of the voltages.
     work: Vec<Complex<R>>,
     /// Power at 1 pu of the constant-current and constant-impedance part of each dependent device.
     dependent_power: Vec<[Complex<R>; 2]>,
@@ -76,7 +78,7 @@ impl<'a, R: Real> Flow<'a, R> {
                 self.reciprocal[k] = Complex::splat(zero, reciprocal);
                 self.inverse_vm[k] = zero.splat(1.0 / vm);
             } else {
-                self.work[k] = Complex::splat(zero, voltage);
+                self.work[k] = Complex::zero(zero);
             }
         }
         for (q, held) in self.held_q.iter_mut().zip(&network.held) {
@@ -104,8 +106,8 @@ impl<'a, R: Real> Flow<'a, R> {
         for (parts, shares) in self.dependent_power.iter_mut().zip(&network.voltage_dependent) {
             let device = &network.devices[shares.device];
             for (part, share) in parts.iter_mut().zip([shares.current, shares.impedance]) {
-                part.re = p[shares.device] * zero.splat(device.scale * share.re);
-                part.im = q[shares.device] * zero.splat(device.scale * share.im);
+                part.re = p[shares.device] * zero.splat(device.scale.double() * share.re);
+                part.im = q[shares.device] * zero.splat(device.scale.double() * share.im);
                 let node = &mut power[device.node];
                 *node = Complex { re: node.re - part.re, im: node.im - part.im };
             }
@@ -119,7 +121,7 @@ impl<'a, R: Real> Flow<'a, R> {
         self.shifted = false;
         for (source, &shift) in network.sources.iter().zip(shifts) {
             let Some(node) = source.node else { continue };
-            let factor = zero.splat(1.0).plus(shift, zero.splat(1.0 / network.start_vm[node]));
+            let factor = shift * zero.splat(1.0 / network.start_vm[node]);
             self.vm[node] = zero.splat(network.start_vm[node]) + shift;
             self.work[node] = Complex { re: factor, im: zero }.times(network.start_voltage[node]);
             self.shifted |= shift.abs().above(zero).any();
@@ -133,18 +135,22 @@ impl<'a, R: Real> Flow<'a, R> {
         }
     }
 
-    /// The complex voltages that gauges name. `work` would not do: it also moves in lanes that are frozen.
-    #[inline(always)]
-    pub fn voltages(&self, voltages: &mut [Complex<R>]) {
-        if let (Factor::Ported(ported), Some(phases)) = (&self.network.factor, &self.phases) {
-            return ported.conductor_voltages(self.zero, &phases.currents, voltages);
-        }
-        let (unknown, fixed) = voltages.split_at_mut(self.reciprocal.len());
-        for ((voltage, reciprocal), &inverse) in unknown.iter_mut().zip(&self.reciprocal).zip(&self.inverse_vm) {
-            let square = self.zero.splat(1.0) / (inverse * inverse);
-            *voltage = Complex { re: reciprocal.re * square, im: reciprocal.im * square };
-        }
-        fixed.copy_from_slice(&self.work[self.reciprocal.len()..]);
+    /// The deviations that meters read, from one more solve. `work` would not do: it also moves in lanes that
+    /// are frozen.
+    #[inline(never)]
+    pub fn deviations(&mut self, deviations: &mut [Complex<R>]) {
+        let (zero, unknowns) = (self.zero, self.reciprocal.len());
+        zero.enter(
+            #[inline(always)]
+            || {
+                self.set_currents();
+                if let Factor::Ported(ported) = &self.network.factor {
+                    return ported.conductor_voltages(zero, &self.work, deviations);
+                }
+                deviations.copy_from_slice(&self.work);
+                self.network.factor.solve(zero, &mut deviations[..unknowns], &mut self.scratch);
+            },
+        );
     }
 
     /// Guesses that the voltage will move by `trend` times its last move.
@@ -157,16 +163,16 @@ impl<'a, R: Real> Flow<'a, R> {
         std::mem::swap(&mut self.reciprocal, &mut self.earlier_reciprocal);
     }
 
-    /// The largest distance of a voltage from its first guess, which has no load. It is about the
+    /// The largest distance of a voltage from that without load. It is about the
     /// factor by which an iteration shrinks the error.
     #[inline(always)]
     pub fn largest_drop(&self) -> R {
         let mut largest = self.zero;
-        for (&reciprocal, &start) in self.reciprocal.iter().zip(&self.network.start_voltage) {
-            let ratio = reciprocal.times(Complex { re: start.re, im: -start.im });
+        for (&reciprocal, &start) in self.reciprocal.iter().zip(&self.network.no_load) {
+            let ratio = Complex::zero(self.zero).plus_conj(Complex::splat(self.zero, start), reciprocal);
             largest = largest.max(Complex { re: ratio.re - self.zero.splat(1.0), im: ratio.im }.norm_sqr());
         }
-        // Generators' voltages converge at a pace of their own, and their first guess has load.
+        // Generators' voltages converge at a pace of their own.
         let least = if self.held_q.is_empty() { 0.0 } else { 0.5 };
         largest.sqrt().max(self.zero.splat(self.network.phases.as_ref().map_or(least, |phases| phases.least_drop)))
     }
@@ -174,6 +180,7 @@ impl<'a, R: Real> Flow<'a, R> {
     /// Solves the lanes in `active`, leaves the others as they are, and returns those that diverged.
     #[inline(always)]
     pub fn solve(&mut self, mut active: R::Mask, step_pu: R) -> R::Mask {
+        let step_pu = if R::NARROW { step_pu.max(step_pu.splat(LEAST_NARROW_STEP_PU)) } else { step_pu };
         for iteration in 0..MOST_ITERATIONS {
             active = active & !self.iterate(active, step_pu);
             if !active.any() {
@@ -193,36 +200,37 @@ impl<'a, R: Real> Flow<'a, R> {
         zero.enter(
             #[inline(always)]
             || {
-                let mut injected = self.set_currents();
-                if let Some(phases) = &mut self.phases {
-                    let state = (&self.power[..], &self.reciprocal[..], &self.vm[..]);
-                    injected = injected + phases.add_currents(state, &mut self.work, active, zero);
-                }
+                let injected = self.set_currents();
                 self.network.factor.solve(zero, &mut self.work[..self.reciprocal.len()], &mut self.scratch);
                 let step_sqr = step_pu * step_pu;
-                let (voltage, reciprocal, vm) = (&self.work[..], &mut self.reciprocal[..], &mut self.vm[..]);
                 let settled = if (!active).any() {
-                    take_voltages::<R, true>(voltage, reciprocal, &mut self.inverse_vm, vm, active, step_sqr)
+                    self.take_voltages::<true>(active, step_sqr)
                 } else {
-                    take_voltages::<R, false>(voltage, reciprocal, &mut self.inverse_vm, vm, active, step_sqr)
+                    self.take_voltages::<false>(active, step_sqr)
                 };
                 if let Some(phases) = &self.phases {
                     phases.measure_bundles(&mut self.vm, zero);
                 }
-                self.losses = self.losses.replace(active, injected + self.loss_terms());
-                settled & self.steer_generators(active).below(step_sqr)
+                let settled = settled & self.steer_generators(active).below(step_sqr);
+                if (active & settled).any() {
+                    let injected = injected + total_active(zero, &self.power[..self.reciprocal.len()]);
+                    self.losses = self
+                        .losses
+                        .replace(active & settled, injected + self.network.loss_terms.read(&self.work, zero));
+                }
+                settled
             },
         )
     }
 
-    /// Returns the active power injected at the unknown nodes.
+    /// Returns the active power injected beside the constant one of the unknown nodes.
     #[inline(always)]
     fn set_currents(&mut self) -> R {
         let (network, zero) = (self.network, self.zero);
         let unknowns = network.unknowns();
         let (work, power) = (&mut self.work[..unknowns], &self.power[..unknowns]);
         let reciprocal = &self.reciprocal[..unknowns];
-        node_currents(zero, &network.source_current, power, reciprocal, work);
+        node_currents(power, reciprocal, work);
         if self.shifted {
             for (source, &shift) in network.sources.iter().zip(&self.shifts) {
                 for &(node, drive) in &source.drives {
@@ -232,7 +240,7 @@ impl<'a, R: Real> Flow<'a, R> {
                 }
             }
         }
-        let mut injected = total_active(zero, power);
+        let mut injected = zero;
         for (parts, shares) in self.dependent_power.iter().zip(&network.voltage_dependent) {
             let node = network.devices[shares.device].node;
             if node < unknowns {
@@ -248,17 +256,42 @@ impl<'a, R: Real> Flow<'a, R> {
             let power = Complex { re: zero, im: q };
             work[held.node] = work[held.node].plus_conj(power, reciprocal[held.node]);
         }
+        if let Some(phases) = &mut self.phases {
+            injected = injected + phases.add_currents((&self.power, &self.reciprocal, &self.vm), &mut self.work, zero);
+        }
         injected
     }
 
+    /// Returns the lanes in which no voltage moved by the root of `step_sqr`.
+    ///
+    /// `1 / |V|` comes from its last value by one third-order step, and converges along with `V`. That
+    /// saves a division and a square root a node, which would cost more than all the rest. With the error cut
+    /// off below, the step always moves towards the true value, however far the voltage has jumped.
     #[inline(always)]
-    fn loss_terms(&self) -> R {
-        let mut sum = self.zero;
-        for term in &self.network.loss_terms {
-            let (from, to) = (self.work[term.from].times(term.factor), self.work[term.to]);
-            sum = sum.plus(from.re, to.re).plus(from.im, to.im);
+    fn take_voltages<const MASKED: bool>(&mut self, active: R::Mask, step_sqr: R) -> R::Mask {
+        let (zero, unknowns) = (self.zero, self.reciprocal.len());
+        let (one, half, three_eighths) = (zero.splat(1.0), zero.splat(0.5), zero.splat(0.375));
+        let (reciprocal, inverse_vm) = (&mut self.reciprocal[..unknowns], &mut self.inverse_vm[..unknowns]);
+        let (no_load, vm) = (&self.network.no_load[..unknowns], &mut self.vm[..unknowns]);
+        let mut settled = one.mask(true);
+        for (k, &deviation) in self.work[..unknowns].iter().enumerate() {
+            let voltage = Complex::splat(zero, no_load[k]) + deviation;
+            let (old, guess, square) = (reciprocal[k], inverse_vm[k], voltage.norm_sqr());
+            let error = one.minus(square, guess * guess).max(one.splat(-0.6));
+            let inverse = guess.plus(guess * error, half.plus(three_eighths, error));
+            let scale = inverse * inverse;
+            let new = Complex { re: voltage.re * scale, im: voltage.im * scale };
+            // Less 1, the new voltage over the old is its move.
+            let ratio = Complex { re: zero - one, im: zero }.plus_conj(old, voltage);
+            settled = settled & ratio.norm_sqr().below(step_sqr);
+            if MASKED {
+                reciprocal[k] = Complex { re: old.re.replace(active, new.re), im: old.im.replace(active, new.im) };
+                (inverse_vm[k], vm[k]) = (guess.replace(active, inverse), vm[k].replace(active, square * inverse));
+            } else {
+                (reciprocal[k], inverse_vm[k], vm[k]) = (new, inverse, square * inverse);
+            }
         }
-        sum
+        settled
     }
 
     /// Corrects the generators' reactive power. Returns the square of their largest voltage error.
@@ -299,50 +332,9 @@ fn total_active<R: Real>(zero: R, power: &[Complex<R>]) -> R {
     (sums[0] + sums[1]) + (sums[2] + sums[3])
 }
 
-// The two passes below have no sum and no branch, so for a single scenario the compiler spreads the
-// nodes over a register.
-
 #[inline(always)]
-fn node_currents<R: Real>(
-    zero: R,
-    source: &[Complex<f64>],
-    power: &[Complex<R>],
-    reciprocal: &[Complex<R>],
-    current: &mut [Complex<R>],
-) {
-    for (((current, &source), &power), &reciprocal) in current.iter_mut().zip(source).zip(power).zip(reciprocal) {
-        *current = Complex::splat(zero, source).plus_conj(power, reciprocal);
+fn node_currents<R: Real>(power: &[Complex<R>], reciprocal: &[Complex<R>], currents: &mut [Complex<R>]) {
+    for ((current, s), r) in currents.iter_mut().zip(power).zip(reciprocal) {
+        *current = Complex { re: (s.re * r.re).plus(s.im, r.im), im: (s.re * r.im).minus(s.im, r.re) };
     }
-}
-
-/// `1 / |V|` comes from its last value by one third-order step, and converges along with `V`. That
-/// saves a division and a square root a node, which would cost more than all the rest. With the error cut
-/// off below, the step always moves towards the true value, however far the voltage has jumped.
-#[inline(always)]
-fn take_voltages<R: Real, const MASKED: bool>(
-    voltage: &[Complex<R>],
-    reciprocal: &mut [Complex<R>],
-    inverse_vm: &mut [R],
-    vm: &mut [R],
-    active: R::Mask,
-    step_sqr: R,
-) -> R::Mask {
-    let (one, half, three_eighths) = (step_sqr.splat(1.0), step_sqr.splat(0.5), step_sqr.splat(0.375));
-    let mut settled = one.mask(true);
-    for (((reciprocal, inverse_vm), vm), voltage) in reciprocal.iter_mut().zip(inverse_vm).zip(vm).zip(voltage) {
-        let (old, guess, square) = (*reciprocal, *inverse_vm, voltage.norm_sqr());
-        let error = one.minus(square, guess * guess).max(one.splat(-0.6));
-        let inverse = guess.plus(guess * error, half.plus(three_eighths, error));
-        let scale = inverse * inverse;
-        let new = Complex { re: voltage.re * scale, im: voltage.im * scale };
-        settled = settled & Complex { re: new.re - old.re, im: new.im - old.im }.norm_sqr().below(step_sqr);
-        if MASKED {
-            *reciprocal = Complex { re: old.re.replace(active, new.re), im: old.im.replace(active, new.im) };
-            *inverse_vm = guess.replace(active, inverse);
-            *vm = vm.replace(active, square * inverse);
-        } else {
-            (*reciprocal, *inverse_vm, *vm) = (new, inverse, square * inverse);
-        }
-    }
-    settled
 }

@@ -5,11 +5,12 @@ use std::collections::HashSet;
 use serde::Deserialize;
 
 use super::factor::Factor;
+use super::meters::{Gauge, LossTerms};
 use super::phases::Phases;
 use crate::Result;
 use crate::curve::Curve;
 use crate::error::require;
-use crate::lanes::Complex;
+use crate::lanes::{Complex, Number, plain};
 
 /// Nodes are numbered: those to solve for, then the sources, then one that stands for "not supplied".
 #[derive(Deserialize)]
@@ -22,9 +23,9 @@ pub struct Network {
     /// Its magnitude, given apart so that a set-point is not disturbed by rounding.
     pub(crate) start_vm: Vec<f64>,
     /// Injections that no input changes, for all nodes.
-    pub(crate) fixed_power: Vec<Complex<f64>>,
+    pub(crate) fixed_power: Vec<Complex<Number>>,
     pub(crate) held: Vec<HeldNode>,
-    pub(crate) loss_terms: Vec<LossTerm>,
+    pub(crate) loss_terms: LossTerms,
     pub(crate) devices: Vec<Device>,
     pub(crate) voltage_dependent: Vec<VoltageDependence>,
     /// Source `s` of these reads channel `2 D + s`, the shift of its voltage from the set-point.
@@ -36,6 +37,9 @@ pub struct Network {
     pub(crate) gauges: [Vec<Gauge>; 2],
     #[serde(default)]
     pub(crate) phases: Option<Phases>,
+    /// The solution without injections, for all nodes.
+    #[serde(skip)]
+    pub(crate) no_load: Vec<Complex<Number>>,
 }
 
 #[derive(Deserialize)]
@@ -44,14 +48,6 @@ pub struct Source {
     pub node: Option<usize>,
     /// The current that a shift of 1 pu drives into each neighbour.
     pub drives: Vec<(usize, Complex<f64>)>,
-}
-
-/// One end of a branch: the sum of the terms `factor V[node]` is its current over its rating.
-/// With a `Ported` factor these nodes are its conductors.
-#[derive(Deserialize)]
-pub struct Gauge {
-    pub branch: usize,
-    pub terms: Vec<(usize, Complex<f64>)>,
 }
 
 /// A node whose voltage magnitude a generator holds.
@@ -63,20 +59,12 @@ pub struct HeldNode {
     pub gain: Vec<f64>,
 }
 
-/// Losses are the power injected at unknown nodes plus all `Re(factor V[from] conj(V[to]))`.
-#[derive(Deserialize)]
-pub struct LossTerm {
-    pub from: usize,
-    pub to: usize,
-    pub factor: Complex<f64>,
-}
-
 /// Something whose power is an input. Device `d` of `D` reads channels `d` (P) and `D + d` (Q).
 #[derive(Deserialize)]
 pub struct Device {
     pub node: usize,
     /// From the input's unit and sign to an injection in per unit.
-    pub scale: f64,
+    pub scale: Number,
 }
 
 /// Shares of a device's P (`re`) and Q (`im`) that follow the voltage and its square.
@@ -92,9 +80,9 @@ pub struct VoltageDependence {
 pub struct Inverters {
     pub devices: Vec<usize>,
     pub nodes: Vec<usize>,
-    pub ratings: Vec<f64>,
-    pub q_min: Vec<f64>,
-    pub q_max: Vec<f64>,
+    pub ratings: Vec<Number>,
+    pub q_min: Vec<Number>,
+    pub q_max: Vec<Number>,
     pub capabilities: Vec<Capability>,
     /// Where the protection finds each one's highest and lowest voltage.
     #[serde(skip)]
@@ -165,14 +153,11 @@ impl Network {
         require(self.sources.iter().all(fits), "the sources do not fit the network")?;
         let mut named_nodes = (self.devices.iter().map(|d| d.node))
             .chain(self.inverters.nodes.iter().copied())
-            .chain(self.loss_terms.iter().map(|t| t.from.max(t.to)))
             .chain(self.bus_nodes.iter().chain(&self.watched_nodes).copied());
         require(named_nodes.all(|node| node < nodes), "a node index is out of range")?;
         let mut named_devices =
             (self.inverters.devices.iter().copied()).chain(self.voltage_dependent.iter().map(|v| v.device));
         require(named_devices.all(|d| d < self.devices.len()), "a device index is out of range")?;
-        let mut gauged = self.gauges.iter().flatten().flat_map(|gauge| &gauge.terms);
-        require(gauged.all(|term| term.0 < self.conductors()), "a gauge's node index is out of range")?;
         require(
             self.phases.is_some() == matches!(self.factor, Factor::Ported(_))
                 && self.phases.iter().all(|phases| phases.fits(unknowns, nodes, self.devices.len())),
@@ -182,6 +167,29 @@ impl Network {
         let inverter_nodes = &self.inverters.nodes;
         self.inverters.extreme_nodes = [1, 2]
             .map(|next| inverter_nodes.iter().map(|node| node + next * usize::from(bundled.contains(node))).collect());
+        require(self.calibrate(), "a meter's node index is out of range")?;
         Ok(self)
+    }
+
+    /// Solves for the voltages without injections. Returns whether the meters fit them.
+    fn calibrate(&mut self) -> bool {
+        let zero = plain();
+        let mut voltages: Vec<_> = self.source_current.iter().map(|&current| Complex::splat(zero, current)).collect();
+        let mut conductors = vec![Complex::zero(zero); self.conductors()];
+        if let Factor::Ported(ported) = &mut self.factor {
+            ported.round_dense();
+            ported.conductor_voltages(zero, &voltages, &mut conductors);
+        }
+        self.factor.solve(zero, &mut voltages, &mut vec![Complex::zero(zero); self.factor.scratch(self.unknowns())]);
+        let fixed = self.start_voltage[self.unknowns()..].iter().map(|voltage| voltage.value());
+        let no_load: Vec<_> = voltages.iter().map(|voltage| voltage.lane(0)).chain(fixed).collect();
+        let metered = if self.phases.is_some() {
+            conductors.iter().map(|voltage| voltage.lane(0)).collect()
+        } else {
+            no_load.clone()
+        };
+        self.no_load = no_load.iter().map(|&voltage| voltage.into()).collect();
+        self.loss_terms.calibrate(&no_load)
+            && self.gauges.iter_mut().flatten().all(|gauge| gauge.terms.calibrate(&metered))
     }
 }

@@ -3,12 +3,12 @@
 use serde::Deserialize;
 
 use super::network::Device;
-use crate::lanes::{Complex, Mask, Real};
+use crate::lanes::{Complex, Constant, Mask, Number, Real};
 
 #[derive(Deserialize)]
 pub struct Phases {
     /// The admittance at each port that the factors hold to help the iteration, and that it takes out again.
-    pub shunts: Vec<Complex<f64>>,
+    pub shunts: Vec<Complex<Number>>,
     /// The share of its error that an iteration leaves for that reason, even without load.
     pub least_drop: f64,
     pub legs: Vec<Leg>,
@@ -24,7 +24,7 @@ pub struct Leg {
     /// Of the device's P (`re`) and Q (`im`).
     pub share: Complex<f64>,
     /// The port's base voltage over the load's rated one.
-    pub ratio: f64,
+    pub ratio: Number,
     pub law: usize,
 }
 
@@ -32,9 +32,9 @@ pub struct Leg {
 /// the voltage less 1, highest power first. Outside all of its pieces a load has constant power.
 #[derive(Deserialize)]
 pub struct Piece {
-    pub low: f64,
-    pub high: f64,
-    pub coefficients: Vec<Complex<f64>>,
+    pub low: Number,
+    pub high: Number,
+    pub coefficients: Vec<Complex<Number>>,
 }
 
 /// A generator on several ports. The power at `node` is spread over them, and the voltages of `node` and
@@ -65,8 +65,6 @@ pub struct PhaseState<'a, R> {
     /// Some laws jump from piece to piece, so an iteration that goes on for long must stop choosing.
     pub pieces_fixed: bool,
     port_vm: Vec<R>,
-    /// Those that gave the present voltages.
-    pub currents: Vec<Complex<R>>,
 }
 
 impl<'a, R: Real> PhaseState<'a, R> {
@@ -78,14 +76,13 @@ impl<'a, R: Real> PhaseState<'a, R> {
             choosing_vm: vec![zero; legs],
             pieces_fixed: false,
             port_vm: vec![zero; ports],
-            currents: vec![nought; ports],
         }
     }
 
     #[inline(always)]
     pub fn inject(&mut self, devices: &[Device], p: &[R], q: &[R], power: &mut [Complex<R>]) {
         for (rated, leg) in self.rated_power.iter_mut().zip(&self.phases.legs) {
-            let (p, q, scale) = (p[leg.device], q[leg.device], devices[leg.device].scale);
+            let (p, q, scale) = (p[leg.device], q[leg.device], devices[leg.device].scale.double());
             *rated = Complex { re: p * p.splat(scale * leg.share.re), im: q * q.splat(scale * leg.share.im) };
             let node = &mut power[leg.node];
             *node = Complex { re: node.re + rated.re, im: node.im + rated.im };
@@ -98,7 +95,6 @@ impl<'a, R: Real> PhaseState<'a, R> {
         &mut self,
         (power, reciprocal, vm): (&[Complex<R>], &[Complex<R>], &[R]),
         currents: &mut [Complex<R>],
-        active: R::Mask,
         zero: R,
     ) -> R {
         zero.enter(
@@ -134,9 +130,6 @@ impl<'a, R: Real> PhaseState<'a, R> {
                         }
                     }
                 }
-                for (kept, new) in self.currents.iter_mut().zip(&*currents) {
-                    *kept = Complex { re: kept.re.replace(active, new.re), im: kept.im.replace(active, new.im) };
-                }
                 injected
             },
         )
@@ -157,7 +150,7 @@ impl<'a, R: Real> PhaseState<'a, R> {
 /// Also brings the magnitudes up to date with a prediction, by one Newton step.
 #[inline(always)]
 fn take_out_shunts<R: Real>(
-    shunts: &[Complex<f64>],
+    shunts: &[Complex<Number>],
     reciprocal: &[Complex<R>],
     last_vm: &[R],
     vm: &mut [R],
@@ -175,7 +168,7 @@ fn take_out_shunts<R: Real>(
 }
 
 #[inline(always)]
-fn polynomial<R: Real>(coefficients: &[Complex<f64>], x: R) -> Complex<R> {
+fn polynomial<R: Real>(coefficients: &[Complex<Number>], x: R) -> Complex<R> {
     let mut sum = Complex { re: x.splat(0.0), im: x.splat(0.0) };
     for coefficient in coefficients {
         sum = Complex { re: x.splat(coefficient.re).plus(sum.re, x), im: x.splat(coefficient.im).plus(sum.im, x) };

@@ -1,14 +1,14 @@
 //! For each bus and interval: the steps beyond a limit, and those with an inverter tripped for it.
 
 use super::Settings;
-use crate::lanes::{Mask, Real};
+use crate::lanes::{Mask, Number, Real};
 use crate::powerflow::{Flow, Network};
 use crate::protection::Relays;
 
 /// Pairs are [above, below]. A *place* is a watched bus, or after them another bus with an inverter.
 pub struct Breaches<'a, R: Real> {
     /// The upper and lower limit of each watched bus, and the tightest of all.
-    limits: Vec<[f64; 2]>,
+    limits: Vec<[Number; 2]>,
     tightest: [f64; 2],
     inverter_places: &'a [usize],
     /// Steps of this interval beyond each limit of each watched bus.
@@ -19,8 +19,6 @@ pub struct Breaches<'a, R: Real> {
     /// For each lane, of all closed intervals: `beyond`, and `beyond + off`.
     pub violations: Vec<Vec<u32>>,
     pub breaches: Vec<Vec<u32>>,
-    /// For each lane, the largest share of an interval among each of those two.
-    pub worst_shares: Vec<[f64; 2]>,
 }
 
 impl<'a, R: Real> Breaches<'a, R> {
@@ -33,17 +31,15 @@ impl<'a, R: Real> Breaches<'a, R> {
             limits[bus] = [high, low];
         }
         let widest = [f64::INFINITY, f64::NEG_INFINITY];
-        let room = || (0..R::WIDTH).map(|_| Vec::with_capacity(2 * places * settings.interval_ends.len())).collect();
         Self {
             tightest: limits.iter().fold(widest, |[high, low], own| [high.min(own[0]), low.max(own[1])]),
-            limits,
+            limits: limits.iter().map(|own| own.map(Number::from)).collect(),
             inverter_places: &settings.inverter_places,
             beyond: vec![[zero; 2]; watched],
             off: vec![[zero; 2]; places],
             off_now: vec![[zero.mask(false); 2]; places],
-            violations: room(),
-            breaches: room(),
-            worst_shares: vec![[0.0; 2]; R::WIDTH],
+            violations: vec![Vec::new(); R::WIDTH],
+            breaches: vec![Vec::new(); R::WIDTH],
         }
     }
 
@@ -102,17 +98,26 @@ impl<'a, R: Real> Breaches<'a, R> {
         }
     }
 
-    pub fn close_interval(&mut self, steps: u64) {
-        let (beyond, off) = (self.beyond.as_flattened_mut(), self.off.as_flattened_mut());
-        for (lane, worst) in self.worst_shares.iter_mut().enumerate() {
-            for (cell, off) in off.iter_mut().enumerate() {
-                let outside = beyond.get_mut(cell).map(|count| std::mem::take(&mut count.lanes_mut()[lane]));
-                let counts =
-                    [outside.unwrap_or(0.0), outside.unwrap_or(0.0) + std::mem::take(&mut off.lanes_mut()[lane])];
-                self.violations[lane].extend(outside.map(|count| count as u32));
-                self.breaches[lane].push(counts[1] as u32);
-                *worst = [0, 1].map(|kind| worst[kind].max(counts[kind] / steps as f64));
-            }
+    pub fn close_interval(&mut self, lane: usize) {
+        let take = |count: &mut R| {
+            let steps = count.lane(lane) as u32;
+            count.set_lane(lane, 0.0);
+            steps
+        };
+        let beyond = self.beyond.as_flattened_mut();
+        for (cell, off) in self.off.as_flattened_mut().iter_mut().enumerate() {
+            let outside = beyond.get_mut(cell).map(take);
+            self.violations[lane].extend(outside);
+            self.breaches[lane].push(outside.unwrap_or(0) + take(off));
         }
     }
+}
+
+/// The largest share of its interval among counts that have a run for each interval.
+pub fn worst_share(counts: &[u32], interval_ends: &[u64]) -> f64 {
+    let starts = std::iter::once(&0).chain(interval_ends);
+    let intervals = counts.chunks((counts.len() / interval_ends.len()).max(1)).zip(starts.zip(interval_ends));
+    let shares = intervals
+        .map(|(counts, (start, end))| f64::from(counts.iter().fold(0, |a, &b| a.max(b))) / (end - start) as f64);
+    shares.fold(0.0, f64::max)
 }

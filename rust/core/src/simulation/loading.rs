@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use crate::lanes::{Complex, Mask, Real};
-use crate::powerflow::{Flow, Gauge};
+use crate::powerflow::Flow;
 
-#[derive(Serialize)]
+#[derive(Clone, Copy, Serialize)]
 pub struct Peak {
     /// A share of the rated current.
     pub loading: f64,
@@ -16,25 +16,26 @@ pub struct Peak {
 pub struct LoadingMeter<R> {
     /// For lines and for transformers: the square of the loading, the branch and the step.
     peaks: [[R; 3]; 2],
-    voltages: Vec<Complex<R>>,
+    deviations: Vec<Complex<R>>,
 }
 
 impl<R: Real> LoadingMeter<R> {
     pub fn new(nodes: usize, zero: R) -> Self {
-        Self { peaks: [[zero; 3]; 2], voltages: vec![Complex { re: zero, im: zero }; nodes] }
+        Self { peaks: [[zero; 3]; 2], deviations: vec![Complex { re: zero, im: zero }; nodes] }
     }
 
     /// Makes room for a switching state with this many nodes.
     pub fn resize(&mut self, nodes: usize) {
-        self.voltages.resize(nodes, self.voltages[0]);
+        self.deviations.resize(nodes, self.deviations[0]);
     }
 
     #[inline(always)]
-    pub fn read(&mut self, step: u64, flow: &Flow<R>) {
-        flow.voltages(&mut self.voltages);
+    pub fn read(&mut self, step: u64, flow: &mut Flow<R>) {
+        let zero = self.peaks[0][0].splat(0.0);
+        flow.deviations(&mut self.deviations);
         for (gauges, [peak, branch, when]) in flow.network.gauges.iter().zip(&mut self.peaks) {
             for gauge in gauges {
-                let square = square_of(gauge, &self.voltages);
+                let square = gauge.terms.read(&self.deviations, zero).norm_sqr();
                 let higher = square.above(*peak);
                 if higher.any() {
                     *peak = peak.replace(higher, square);
@@ -47,18 +48,8 @@ impl<R: Real> LoadingMeter<R> {
 
     pub fn peaks(&self, lane: usize) -> [Peak; 2] {
         self.peaks.map(|peak| {
-            let [square, branch, step] = peak.map(|value| value.lanes()[lane]);
+            let [square, branch, step] = peak.map(|value| value.lane(lane));
             Peak { loading: square.sqrt(), branch: branch as usize, step: step as u64 }
         })
     }
-}
-
-#[inline(always)]
-fn square_of<R: Real>(gauge: &Gauge, voltages: &[Complex<R>]) -> R {
-    let Some((&(near, own), others)) = gauge.terms.split_first() else { return voltages[0].re.splat(0.0) };
-    let mut sum = voltages[near].times(own);
-    for &(node, factor) in others {
-        sum = sum.plus(Complex::splat(sum.re, factor), voltages[node]);
-    }
-    sum.norm_sqr()
 }

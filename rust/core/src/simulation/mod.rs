@@ -16,13 +16,19 @@ use serde::Deserialize;
 pub use loading::Peak;
 pub use tally::Totals;
 
+use crate::Result;
 use crate::control::Control;
 use crate::error::require;
-use crate::lanes::Real;
-use crate::powerflow::Network;
+use crate::lanes::Precision;
+use crate::powerflow::{Network, error_of_single_precision};
 use crate::protection::Protection;
-use crate::{Progress, Result};
-use closed_loop::{ClosedLoop, Observer};
+
+const USUAL_ERROR_PU: f64 = 6e-8;
+/// Single precision counts exactly up to this many steps.
+const MOST_NARROW_STEPS: u64 = 1 << 24;
+/// It would lose a change of q that is much less than this share.
+const LEAST_NARROW_PACE: f64 = 1e-3;
+const LEAST_NARROW_TOLERANCE_PU: f64 = 5e-6;
 
 #[derive(Deserialize)]
 pub struct Settings {
@@ -47,10 +53,18 @@ pub struct Settings {
     pub noise_pu: f64,
     /// The standard deviation of an error in each inverter's reading that stays all run.
     pub bias_pu: f64,
-    /// The error that a step's power flow may leave, if not the usual one.
+    /// How far the voltages may be from the exact ones, if not as usual.
     pub tolerance_pu: Option<f64>,
     pub delay_steps: usize,
     pub seed: u64,
+}
+
+impl Settings {
+    /// The error that a step's power flow may leave. The other half of a tolerance is for rounding and seams.
+    #[inline(always)]
+    fn error_pu(&self) -> f64 {
+        self.tolerance_pu.map_or(USUAL_ERROR_PU, |tolerance| tolerance / 2.0)
+    }
 }
 
 pub struct Scenario<'a> {
@@ -85,69 +99,26 @@ impl<'a> Scenario<'a> {
     fn steps(&self) -> u64 {
         self.settings.interval_ends[self.settings.interval_ends.len() - 1]
     }
-}
 
-/// Where the input channels come from.
-trait Source<R: Real> {
-    /// Brings `channels` to `step`. Returns whether they changed and the next step at which they may.
-    fn advance(&mut self, step: u64, interval: usize, channels: &mut [R]) -> (bool, u64);
-}
+    /// So many steps are short enough that a cancellation is seen at once, on any size of network.
+    fn steps_between_reports(&self) -> u64 {
+        (200_000 / self.stages[0].nodes() as u64).max(10)
+    }
 
-/// Runs every control over the same inputs. `streams` seeds each lane's measurement noise.
-#[inline(always)]
-fn run<'a, R: Real>(
-    scenario: &'a Scenario,
-    controls: &'a [Control],
-    source: &mut impl Source<R>,
-    observer: &mut impl Observer<R>,
-    (zero, streams): (R, &[u64]),
-    progress: &Progress,
-) -> Result<Vec<ClosedLoop<'a, R>>> {
-    let settings = &scenario.settings;
-    // A stretch is short enough that a cancellation is seen at once on any size of network.
-    let longest_stretch = (200_000 / scenario.stages[0].nodes() as u64).max(10);
-    let mut channels = vec![zero; scenario.stages[0].channels()];
-    let (_, mut next_input) = source.advance(0, 0, &mut channels);
-    let mut loops = Vec::with_capacity(controls.len());
-    for control in controls {
-        let mut closed_loop = ClosedLoop::start(settings, scenario.stages[0], control, &channels, zero, streams);
-        if settings.settled {
-            closed_loop.settle();
-        }
-        closed_loop.arm();
-        loops.push(closed_loop);
+    /// The quickest precision that keeps the tolerance, for lanes of `steps` steps with inputs like `channels`.
+    fn precision(&self, controls: &[Control], steps: u64, channels: &[f64]) -> Precision {
+        let settings = &self.settings;
+        let pace = controls.iter().map(Control::least_leak).chain(settings.ramp).fold(1.0, f64::min);
+        let keeps = |tolerance: f64, network| {
+            error_of_single_precision(network, channels, settings.loading_steps > 0)
+                .is_some_and(|error| error < tolerance / 8.0)
+        };
+        let narrow = settings.tolerance_pu.is_some_and(|tolerance| {
+            tolerance >= LEAST_NARROW_TOLERANCE_PU
+                && steps <= MOST_NARROW_STEPS
+                && pace >= LEAST_NARROW_PACE
+                && self.stages.iter().all(|network| keeps(tolerance, network))
+        });
+        if narrow { Precision::Single } else { Precision::Double }
     }
-    let (mut step, mut stage, mut reported) = (0, 0, 0);
-    for (interval, &interval_end) in settings.interval_ends.iter().enumerate() {
-        while step < interval_end {
-            let mut changed = false;
-            if step >= next_input {
-                (changed, next_input) = source.advance(step, interval, &mut channels);
-            }
-            let switched = settings.stage_starts.get(stage + 1) == Some(&step);
-            stage += usize::from(switched);
-            let next_stage = settings.stage_starts.get(stage + 1).copied().unwrap_or(u64::MAX);
-            let end = next_input.min(next_stage).min(interval_end).min(step + longest_stretch);
-            observer.prepare(end - step);
-            for closed_loop in &mut loops {
-                if switched {
-                    closed_loop.switch_to(scenario.stages[stage]);
-                }
-                if changed || switched {
-                    closed_loop.take_inputs(&channels);
-                }
-                closed_loop.advance(step..end, observer);
-            }
-            step = end;
-            if step - reported >= longest_stretch || step == interval_end {
-                progress.advance((step - reported) * streams.len() as u64)?;
-                reported = step;
-            }
-        }
-        for closed_loop in &mut loops {
-            closed_loop.tally.close_interval();
-            observer.close_interval(&closed_loop.tally);
-        }
-    }
-    Ok(loops)
 }

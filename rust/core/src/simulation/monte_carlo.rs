@@ -2,10 +2,11 @@
 
 use rayon::prelude::*;
 
+use super::closed_loop::ClosedLoop;
 use super::days::{DayModel, Days};
-use super::{Scenario, Source, Totals, run};
+use super::{Scenario, Totals};
 use crate::control::Control;
-use crate::lanes::{Kernel, Real, run_single, run_wide, width};
+use crate::lanes::{Kernel, Real, run_single};
 use crate::{Progress, Result};
 
 #[derive(Default)]
@@ -41,8 +42,9 @@ pub fn simulate_days(
     progress: &Progress,
 ) -> Result<Batch> {
     model.check(scenario.settings.interval_ends.len(), scenario.stages[0])?;
-    days.par_chunks(width())
-        .map(|days| run_wide(Group { scenario, model, controls, days, progress }))
+    let precision = scenario.precision(controls, scenario.steps(), model.forecast_of(0));
+    days.par_chunks(precision.width())
+        .map(|days| precision.run(Group { scenario, model, controls, days, progress }))
         .try_reduce(Batch::default, |earlier, later| Ok(earlier.then(later)))
 }
 
@@ -54,14 +56,64 @@ struct Group<'a> {
     progress: &'a Progress,
 }
 
+impl<'a> Group<'a> {
+    /// Runs every control over the same draws.
+    #[inline(always)]
+    fn play<R: Real>(&self, zero: R) -> Result<Vec<ClosedLoop<'a, R>>> {
+        let &Self { scenario, model, controls, days, progress } = self;
+        let (settings, mut channels) = (&scenario.settings, vec![zero; model.ceilings.len()]);
+        let mut source = Days::new(model, settings, zero, days);
+        let mut next_draw = source.advance(0, 0, &mut channels);
+        let mut loops = Vec::with_capacity(controls.len());
+        for control in controls {
+            let mut closed_loop =
+                ClosedLoop::start(settings, scenario.stages[0], control, &channels, zero, (days, &[0]));
+            if settings.settled {
+                closed_loop.settle();
+            }
+            closed_loop.arm();
+            loops.push(closed_loop);
+        }
+        let (mut step, mut stage, mut reported) = (0, 0, 0);
+        for (interval, &interval_end) in settings.interval_ends.iter().enumerate() {
+            while step < interval_end {
+                let drawn = step >= next_draw;
+                if drawn {
+                    next_draw = source.advance(step, interval, &mut channels);
+                }
+                let switched = settings.stage_starts.get(stage + 1) == Some(&step);
+                stage += usize::from(switched);
+                let end = next_draw.min(settings.stage_starts.get(stage + 1).copied().unwrap_or(u64::MAX));
+                for closed_loop in &mut loops {
+                    if switched {
+                        closed_loop.switch_to(scenario.stages[stage]);
+                    }
+                    if drawn || switched {
+                        closed_loop.take_inputs(&channels);
+                    }
+                    closed_loop.advance(step..end);
+                }
+                step = end;
+                if step - reported >= scenario.steps_between_reports() || step == interval_end {
+                    progress.advance((step - reported) * days.len() as u64)?;
+                    reported = step;
+                }
+            }
+            for closed_loop in &mut loops {
+                (0..R::WIDTH).for_each(|lane| closed_loop.tally.breaches.close_interval(lane));
+            }
+        }
+        loops.iter_mut().for_each(|closed_loop| closed_loop.finish(step - 1));
+        Ok(loops)
+    }
+}
+
 impl Kernel for Group<'_> {
     type Output = Result<Batch>;
 
     #[inline(always)]
     fn run<R: Real>(self, zero: R) -> Result<Batch> {
-        let Self { scenario, model, controls, days, progress } = self;
-        let mut source = Days::new(model, &scenario.settings, zero, days);
-        let loops = run(scenario, controls, &mut source, &mut (), (zero, days), progress)?;
+        let (days, loops) = (self.days, self.play(zero)?);
         let mut batch = Batch::default();
         for lane in 0..days.len() {
             for closed_loop in &loops {
@@ -122,10 +174,10 @@ impl Kernel for Draws<'_> {
         for (interval, &end) in settings.interval_ends.iter().enumerate() {
             self.progress.advance(end - step)?;
             while step < end {
-                let next = source.advance(step, interval, &mut channels).1;
+                let next = source.advance(step, interval, &mut channels);
                 if draws.is_multiple_of(self.every) {
                     steps.push(step);
-                    values.extend(channels.iter().map(|channel| channel.lanes()[0]));
+                    values.extend(channels.iter().map(|channel| channel.lane(0)));
                 }
                 (step, draws) = (next, draws + 1);
             }

@@ -1,10 +1,7 @@
 //! The voltage that the controllers read: that of the step before, perhaps late, noisy and biased.
 
-use rand::RngExt;
-use rand_distr::StandardNormal;
-
 use super::Settings;
-use super::days::{Generator, Purpose, generator};
+use super::days::{Normals, Purpose, seeds};
 use crate::lanes::Real;
 use crate::powerflow::Flow;
 
@@ -15,7 +12,8 @@ pub struct Sensors<R> {
     /// Each inverter's error for the whole run; empty if there is none.
     pub biases: Vec<R>,
     noise_pu: f64,
-    generators: Vec<Generator>,
+    normals: Box<Normals>,
+    noise: Vec<R>,
     /// The voltages of the last steps, as a ring of one run of inverters a step.
     delay_line: Vec<R>,
     oldest: usize,
@@ -23,20 +21,20 @@ pub struct Sensors<R> {
 
 impl<R: Real> Sensors<R> {
     /// Without noise and delay, until `arm`.
+    #[inline(always)]
     pub fn new(settings: &Settings, inverters: usize, zero: R, streams: &[u64]) -> Self {
         let mut biases = vec![zero; if settings.bias_pu > 0.0 { inverters } else { 0 }];
-        for (lane, &day) in streams.iter().enumerate() {
-            let mut generator = generator(settings.seed, day, Purpose::Bias);
-            for bias in &mut biases {
-                bias.lanes_mut()[lane] = settings.bias_pu * generator.sample::<f64, _>(StandardNormal);
-            }
+        Normals::new(&seeds(settings.seed, streams, Purpose::Bias)).fill(&mut biases, zero);
+        for bias in &mut biases {
+            *bias = *bias * zero.splat(settings.bias_pu);
         }
         Self {
             biases,
             readings: vec![zero; inverters],
             remembered: false,
             noise_pu: 0.0,
-            generators: streams.iter().map(|&day| generator(settings.seed, day, Purpose::Noise)).collect(),
+            normals: Box::new(Normals::new(&seeds(settings.seed, streams, Purpose::Noise))),
+            noise: vec![zero; inverters],
             delay_line: Vec::new(),
             oldest: 0,
         }
@@ -53,6 +51,12 @@ impl<R: Real> Sensors<R> {
         self.noise_pu > 0.0 || !self.delay_line.is_empty()
     }
 
+    /// Whether each reading is just the present voltage and its bias.
+    #[inline(always)]
+    pub fn are_direct(&self) -> bool {
+        !self.imperfect() && !self.remembered
+    }
+
     #[inline(always)]
     fn copy_voltages(&mut self, flow: &Flow<R>) {
         let vm = &flow.vm[..];
@@ -62,8 +66,9 @@ impl<R: Real> Sensors<R> {
     }
 
     pub fn remember(&mut self, flow: &Flow<R>) {
-        self.copy_voltages(flow);
-        self.remembered = true;
+        if !std::mem::replace(&mut self.remembered, true) {
+            self.copy_voltages(flow);
+        }
     }
 
     #[inline(always)]
@@ -79,18 +84,23 @@ impl<R: Real> Sensors<R> {
         }
     }
 
-    #[cold]
+    /// Visits the voltages that are still to be read. `remember` must come first.
+    pub fn visit_memory(&mut self, gap_pu: f64, visit: &mut dyn FnMut(&mut R, f64)) {
+        self.delay_line.rotate_left(std::mem::take(&mut self.oldest));
+        self.readings.iter_mut().chain(&mut self.delay_line).for_each(|vm| visit(vm, gap_pu));
+    }
+
+    #[inline(always)]
     fn distort(&mut self) {
         if !self.delay_line.is_empty() {
             let count = self.readings.len();
             self.delay_line[self.oldest..][..count].swap_with_slice(&mut self.readings);
             self.oldest = (self.oldest + count) % self.delay_line.len();
         }
-        if self.noise_pu > 0.0 {
-            for reading in &mut self.readings {
-                for (value, generator) in reading.lanes_mut().iter_mut().zip(&mut self.generators) {
-                    *value += self.noise_pu * generator.sample::<f64, _>(StandardNormal);
-                }
+        if let Some(&like) = self.readings.first().filter(|_| self.noise_pu > 0.0) {
+            self.normals.fill(&mut self.noise, like);
+            for (reading, &noise) in self.readings.iter_mut().zip(&self.noise) {
+                *reading = *reading + noise * like.splat(self.noise_pu);
             }
         }
     }

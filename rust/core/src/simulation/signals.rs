@@ -2,7 +2,6 @@
 
 use serde::Deserialize;
 
-use super::Source;
 use crate::Result;
 use crate::error::require;
 use crate::lanes::Real;
@@ -86,46 +85,68 @@ impl Signals<'_> {
     }
 }
 
-/// Plays the signals from time zero, the same in every lane.
-pub(super) struct Playback<'a> {
+/// Where one lane is in one table.
+#[derive(Clone, Copy)]
+struct Place {
+    row: usize,
+    /// The share of the way to the next row.
+    share: f64,
+    next_step: u64,
+}
+
+/// Plays the signals, each lane from a step of its own.
+pub(super) struct Playback<'a, R> {
     signals: &'a Signals<'a>,
     step_ms: u64,
-    /// For each table, its row and the share of the way to the next.
-    places: Vec<(usize, f64)>,
+    lanes: Vec<(u64, Vec<Place>)>,
+    pub channels: Vec<R>,
+    /// The next step at which the channels may change.
+    pub next_step: u64,
 }
 
-impl<'a> Playback<'a> {
-    pub fn new(signals: &'a Signals, step_ms: u64) -> Self {
-        Self { signals, step_ms, places: signals.tables.iter().map(|table| (table.row_at(0), 0.0)).collect() }
+impl<'a, R: Real> Playback<'a, R> {
+    /// At step 0. Lanes past the end of `starts` follow the last.
+    pub fn new(signals: &'a Signals, step_ms: u64, starts: &[u64], zero: R) -> Self {
+        let lane = |lane: usize| {
+            let start = starts[lane.min(starts.len() - 1)];
+            // No share equals NaN, so the first step is a change.
+            let place =
+                |table: &Table| Place { row: table.row_at((start * step_ms) as i64), share: f64::NAN, next_step: 0 };
+            (start, signals.tables.iter().map(place).collect())
+        };
+        let channels = signals.constants.iter().map(|&value| zero.splat(value)).collect();
+        let mut playback = Self { signals, step_ms, lanes: (0..R::WIDTH).map(lane).collect(), channels, next_step: 0 };
+        playback.advance(0);
+        playback
     }
-}
 
-impl<R: Real> Source<R> for Playback<'_> {
-    #[inline(always)]
-    fn advance(&mut self, step: u64, _: usize, channels: &mut [R]) -> (bool, u64) {
-        if step == 0 {
-            for (channel, &value) in channels.iter_mut().zip(self.signals.constants) {
-                *channel = channel.splat(value);
+    /// Brings the channels to `step`, and returns whether they changed.
+    pub fn advance(&mut self, step: u64) -> bool {
+        let mut changed = false;
+        self.next_step = u64::MAX;
+        for (lane, (start, places)) in self.lanes.iter_mut().enumerate() {
+            let time_ms = ((*start + step) * self.step_ms) as i64;
+            for (table, place) in self.signals.tables.iter().zip(places) {
+                if step >= place.next_step {
+                    let before = *place;
+                    let mut next_ms = table.seek(&mut place.row, time_ms);
+                    place.share = 0.0;
+                    // Two equal rows, as at night, are one stretch without change.
+                    let moving = |_: &_| table.row(place.row) != table.row(place.row + 1);
+                    if let Some(on) = table.progress(place.row, time_ms).filter(moving) {
+                        (place.share, next_ms) = (on.0, Some(on.1));
+                    }
+                    place.next_step = next_ms.map_or(u64::MAX, |ms| (ms as u64).div_ceil(self.step_ms) - *start);
+                    if place.share > 0.0 || before.share != 0.0 || table.row(place.row) != table.row(before.row) {
+                        changed = true;
+                        table.feed(place.row, place.share, |channel, value| {
+                            self.channels[channel].set_lane(lane, value)
+                        });
+                    }
+                }
+                self.next_step = self.next_step.min(place.next_step);
             }
         }
-        let (mut changed, mut next_step) = (false, u64::MAX);
-        let time_ms = (step * self.step_ms) as i64;
-        for (table, (row, share)) in self.signals.tables.iter().zip(&mut self.places) {
-            let before = (table.row(*row), *share);
-            let mut next_ms = table.seek(row, time_ms);
-            *share = 0.0;
-            // Two equal rows, as at night, are one stretch without change.
-            if let Some(on) = table.progress(*row, time_ms).filter(|_| table.row(*row) != table.row(*row + 1)) {
-                (*share, next_ms) = (on.0, Some(on.1));
-            }
-            if let Some(next_ms) = next_ms {
-                next_step = next_step.min((next_ms as u64).div_ceil(self.step_ms));
-            }
-            if step == 0 || *share > 0.0 || (table.row(*row), *share) != before {
-                changed = true;
-                table.feed(*row, *share, |channel, value| channels[channel] = channels[channel].splat(value));
-            }
-        }
-        (changed, next_step)
+        changed
     }
 }

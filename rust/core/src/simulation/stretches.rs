@@ -8,7 +8,7 @@ use super::closed_loop::ClosedLoop;
 use super::days::{DayModel, Days};
 use crate::control::Control;
 use crate::error::require;
-use crate::lanes::{Kernel, Real, run_wide, width};
+use crate::lanes::{Kernel, Real};
 use crate::{Progress, Result};
 
 /// The scenario has one interval, as long as a stretch, and one switching state.
@@ -52,10 +52,12 @@ pub fn try_stretches(
             && scenario.settings.interval_ends.len() == 1,
         "the stretches do not fit the study",
     )?;
-    let groups = plan.streams.par_chunks(width()).zip(plan.starts.par_chunks(width()));
+    let precision =
+        scenario.precision(std::slice::from_ref(control), scenario.steps(), model.forecast_of(plan.interval));
+    let groups = plan.streams.par_chunks(precision.width()).zip(plan.starts.par_chunks(precision.width()));
     let tried = groups.map(|(streams, starts)| {
         progress.advance(streams.len() as u64)?;
-        Ok(run_wide(Group { scenario, model, control, plan, streams, starts }))
+        Ok(precision.run(Group { scenario, model, control, plan, streams, starts }))
     });
     tried.try_reduce(Tried::default, |mut earlier, later| {
         earlier.values.extend(later.values);
@@ -132,9 +134,9 @@ impl Kernel for Group<'_> {
         let mut channels = vec![zero; network.channels()];
         source.lead_up_to(starts, plan.interval, plan.lead, plan.longest_lead, &mut channels);
         source.draw(plan.interval, &mut channels);
-        let mut closed_loop = ClosedLoop::start(settings, network, control, &channels, zero, streams);
+        let mut closed_loop = ClosedLoop::start(settings, network, control, &channels, zero, (streams, &[0]));
         for _ in 0..plan.lead {
-            closed_loop.advance(0..source.steps_a_draw, &mut ());
+            closed_loop.advance(0..source.steps_a_draw);
             source.draw(plan.interval, &mut channels);
             closed_loop.take_inputs(&channels);
         }
@@ -145,13 +147,13 @@ impl Kernel for Group<'_> {
                 source.draw(plan.interval, &mut channels);
                 closed_loop.take_inputs(&channels);
             }
-            closed_loop.advance(step..step + 1, &mut ());
+            closed_loop.advance(step..step + 1);
             watch.look(&closed_loop, zero);
-            closed_loop.advance(step + 1..(step + source.steps_a_draw).min(steps), &mut ());
+            closed_loop.advance(step + 1..(step + source.steps_a_draw).min(steps));
         }
-        closed_loop.tally.close_interval();
         let mut tried = Tried::default();
         for lane in 0..streams.len() {
+            closed_loop.tally.breaches.close_interval(lane);
             tried.append(scenario, &closed_loop, &watch, lane);
         }
         tried
@@ -161,7 +163,7 @@ impl Kernel for Group<'_> {
 impl Tried {
     fn append<R: Real>(&mut self, scenario: &Scenario, closed_loop: &ClosedLoop<R>, watch: &Watch<R>, lane: usize) {
         let (settings, steps, totals) = (&scenario.settings, scenario.steps(), closed_loop.totals(lane));
-        let (of, mut breaches) = (|value: &R| value.lanes()[lane], closed_loop.tally.breaches.breaches[lane].clone());
+        let (of, mut breaches) = (|value: &R| value.lane(lane), closed_loop.tally.breaches.breaches[lane].clone());
         let mut lingering = 0.0;
         if let (Some(protection), Some(relays)) = (&settings.protection, &closed_loop.relays) {
             for (inverter, (&place, [lowest, sum])) in

@@ -3,12 +3,14 @@
 use serde::Serialize;
 
 use super::Settings;
-use super::breaches::Breaches;
+use super::breaches::{Breaches, worst_share};
 use super::loading::{LoadingMeter, Peak};
 use crate::control::Outputs;
 use crate::lanes::{Mask, Real};
 use crate::powerflow::{Flow, Network};
 use crate::protection::Relays;
+
+const RECENT_STEPS: u64 = 512;
 
 /// The metrics of one scenario.
 #[derive(Serialize)]
@@ -39,8 +41,10 @@ pub struct Tally<'a, R: Real> {
     /// The lowest and highest voltage now, of the watched buses and of a set that holds the inverters.
     pub range: (R, R),
     pub inverter_range: (R, R),
-    /// Reactive, lost and curtailed energy so far.
-    pub energies: [R; 3],
+    /// The reactive, lost and curtailed energy; then the inverters' reactive energy, curtailed energy and steps off.
+    /// The sums of the last steps are kept apart, so that rounding does not swallow what a step adds.
+    recent: Vec<R>,
+    earlier: Vec<R>,
     /// How many steps the present violation has lasted.
     pub run: R,
     longest_run: R,
@@ -48,9 +52,6 @@ pub struct Tally<'a, R: Real> {
     violation_steps: [R; 3],
     extremes: (R, R),
     pub breaches: Breaches<'a, R>,
-    interval_steps: u64,
-    /// For each inverter so far: its reactive energy, its curtailed energy and its steps off.
-    pub by_inverter: [Vec<R>; 3],
     loading: LoadingMeter<R>,
     /// The steps left until the loading is read, and whether the voltages have moved since it last was.
     loading_due: u64,
@@ -62,7 +63,7 @@ pub struct Tally<'a, R: Real> {
 
 impl<'a, R: Real> Tally<'a, R> {
     #[inline(always)]
-    pub fn new(settings: &'a Settings, network: &Network, zero: R) -> Self {
+    pub fn new(settings: &'a Settings, network: &Network, first_step: u64, zero: R) -> Self {
         let nothing = (zero.splat(f64::INFINITY), zero.splat(f64::NEG_INFINITY));
         let mut tally = Self {
             settings,
@@ -70,16 +71,15 @@ impl<'a, R: Real> Tally<'a, R> {
             curtailed_power: zero,
             range: nothing,
             inverter_range: nothing,
-            energies: [zero; 3],
+            recent: vec![zero; 3 + 3 * network.inverters.count()],
+            earlier: vec![zero; 3 + 3 * network.inverters.count()],
             run: zero,
             longest_run: zero,
             violation_steps: [zero; 3],
             extremes: nothing,
             breaches: Breaches::new(settings, network, zero),
-            interval_steps: 0,
-            by_inverter: std::array::from_fn(|_| vec![zero; network.inverters.count()]),
             loading: LoadingMeter::new(network.conductors(), zero),
-            loading_due: settings.loading_steps,
+            loading_due: settings.loading_steps - first_step % settings.loading_steps.max(1),
             loading_stale: false,
             watched_nodes: Vec::new(),
             unwatched_inverter_nodes: Vec::new(),
@@ -113,15 +113,20 @@ impl<'a, R: Real> Tally<'a, R> {
 
     /// Counts one step.
     #[inline(always)]
-    pub fn count(&mut self, step: u64, flow: &Flow<R>, outputs: &Outputs<R>, relays: Option<&Relays<R>>) {
+    pub fn count(&mut self, step: u64, flow: &mut Flow<R>, outputs: &Outputs<R>, relays: Option<&Relays<R>>) {
         let one = self.run.splat(1.0);
-        let [reactive, losses, curtailed] = self.energies;
-        self.energies = [reactive + self.reactive_power, losses + flow.losses, curtailed + self.curtailed_power];
-        self.interval_steps += 1;
+        if step.is_multiple_of(RECENT_STEPS) {
+            for (earlier, recent) in self.earlier.iter_mut().zip(&mut self.recent) {
+                (*earlier, *recent) = (*earlier + *recent, one.splat(0.0));
+            }
+        }
+        for (energy, power) in self.recent.iter_mut().zip([self.reactive_power, flow.losses, self.curtailed_power]) {
+            *energy = *energy + power;
+        }
         self.count_inverters(outputs);
         if let Some(relays) = relays.filter(|relays| relays.any_disconnected) {
             self.breaches.count_disconnected(flow, relays, one);
-            for (steps, &connected) in self.by_inverter[2].iter_mut().zip(&relays.connected) {
+            for (steps, &connected) in self.recent[3 + 2 * outputs.q.len()..].iter_mut().zip(&relays.connected) {
                 *steps = *steps + (one - connected);
             }
         }
@@ -133,18 +138,23 @@ impl<'a, R: Real> Tally<'a, R> {
         }
         if self.loading_due > 0 {
             self.loading_due -= 1;
-            if self.loading_due == 0 || Some(&(step + 1)) == self.settings.interval_ends.last() {
+            if self.loading_due == 0 {
                 self.loading_due = self.settings.loading_steps;
-                if std::mem::take(&mut self.loading_stale) {
-                    self.loading.read(step, flow);
-                }
+                self.read_loading(step, flow);
             }
         }
     }
 
     #[inline(always)]
+    pub fn read_loading(&mut self, step: u64, flow: &mut Flow<R>) {
+        if std::mem::take(&mut self.loading_stale) && self.settings.loading_steps > 0 {
+            self.loading.read(step, flow);
+        }
+    }
+
+    #[inline(always)]
     fn count_inverters(&mut self, outputs: &Outputs<R>) {
-        let (zero, [reactive, curtailed, _]) = (self.run.splat(0.0), &mut self.by_inverter);
+        let (zero, (reactive, curtailed)) = (self.run.splat(0.0), self.recent[3..].split_at_mut(outputs.q.len()));
         if self.reactive_power.above(zero).any() {
             for (energy, q) in reactive.iter_mut().zip(&outputs.q) {
                 *energy = *energy + q.abs();
@@ -157,23 +167,31 @@ impl<'a, R: Real> Tally<'a, R> {
         }
     }
 
-    pub fn close_interval(&mut self) {
-        self.breaches.close_interval(std::mem::take(&mut self.interval_steps));
+    /// The reactive, lost and curtailed energy so far.
+    pub fn energies(&self, lane: usize) -> [f64; 3] {
+        [0, 1, 2].map(|kind| self.earlier[kind].lane(lane) + self.recent[kind].lane(lane))
+    }
+
+    /// An inverter's reactive energy, its curtailed energy and its steps off.
+    pub fn of_inverter(&self, inverter: usize, lane: usize) -> [f64; 3] {
+        let places = [0, 1, 2].map(|kind| 3 + kind * (self.recent.len() / 3 - 1) + inverter);
+        places.map(|place| self.earlier[place].lane(lane) + self.recent[place].lane(lane))
     }
 
     pub fn totals(&self, lane: usize, trips: u64, diverged_step: Option<u64>) -> Totals {
-        let of = |value: &R| value.lanes()[lane];
+        let of = |value: &R| value.lane(lane);
+        let [reactive_energy, losses, curtailed] = self.energies(lane);
         Totals {
             diverged_step,
-            reactive_energy: of(&self.energies[0]),
-            losses: of(&self.energies[1]),
-            curtailed: of(&self.energies[2]),
+            reactive_energy,
+            losses,
+            curtailed,
             violation_steps: of(&self.violation_steps[0]) as u64,
             over_steps: of(&self.violation_steps[1]) as u64,
             under_steps: of(&self.violation_steps[2]) as u64,
             longest_violation_steps: of(&self.longest_run) as u64,
-            worst_interval_share: self.breaches.worst_shares[lane][0],
-            worst_breach_share: self.breaches.worst_shares[lane][1],
+            worst_interval_share: worst_share(&self.breaches.violations[lane], &self.settings.interval_ends),
+            worst_breach_share: worst_share(&self.breaches.breaches[lane], &self.settings.interval_ends),
             trips,
             vm_min: of(&self.extremes.0),
             vm_max: of(&self.extremes.1),

@@ -64,11 +64,14 @@ fn describe_chain(lines: usize, source_vm: f64, (r, x): (f64, f64)) -> Value {
     let (zero, one) = (complex(0.0, 0.0), complex(1.0, 0.0));
     let (end, source, buses) = (lines - 1, lines, Vec::from_iter(0..lines));
     let (g, b) = (r / (r * r + x * x), -x / (r * r + x * x));
-    let node = |k: usize| json!({"parent": k.saturating_sub(1), "up": one, "down": one, "impedance": complex(r, x)});
+    let node = |k: usize| json!({"parent": k - 1, "up": one, "down": one, "impedance": complex(r, x)});
     let mut source_current = vec![zero.clone(); lines];
     source_current[0] = complex(source_vm * g, source_vm * b);
     json!({
-        "factor": {"radial": {"roots": 1, "nodes": Vec::from_iter((0..lines).map(node))}},
+        "factor": {"trees": {
+            "core": {"lower": [], "inverse_diagonal": [complex(r, x)], "upper": []},
+            "nodes": Vec::from_iter((1..lines).map(node)),
+        }},
         "source_current": source_current,
         "start_voltage": vec![complex(source_vm, 0.0); lines + 2],
         "start_vm": vec![source_vm; lines + 2],
@@ -112,11 +115,11 @@ pub fn ring() -> Network {
     let terms = ring["loss_terms"].as_array_mut().unwrap();
     terms.extend([terms[0].clone(), changed(terms[1].clone(), json!({"to": 1}))]);
     // Y = [[2, -1], [-1, 2]] / (R + jX)
-    ring["factor"] = json!({"meshed": {
+    ring["factor"] = json!({"trees": {"nodes": [], "core": {
         "lower": [{"target": 1, "source": 0, "factor": complex(0.5, 0.0)}],
         "inverse_diagonal": [complex(R / 2.0, X / 2.0), complex(R / 1.5, X / 1.5)],
         "upper": [{"target": 0, "source": 1, "factor": complex(0.5, 0.0)}],
-    }});
+    }}});
     network(ring).unwrap()
 }
 

@@ -1,41 +1,40 @@
 //! One control on one network, over as many scenarios as there are lanes.
 
 mod outputs;
+mod windows;
 
 use std::ops::Range;
 
 use super::Settings;
 use super::sensors::Sensors;
 use super::tally::{Tally, Totals};
-use crate::control::{self, Control, Outputs, within_rating};
-use crate::lanes::{Mask, Real};
+use crate::control::{Control, Outputs};
+use crate::lanes::{Constant, Mask, Real};
+use crate::laws::{self, Lag, within_rating};
 use crate::powerflow::{BATCH_STEP_PU, Flow, Network};
 use crate::protection::Relays;
+use windows::Windows;
 
-/// A step's power flow stops once its last move times the largest voltage drop is below this.
-const ERROR_PU: f64 = 6e-8;
+/// Up to this error, guessing the next voltage saves iterations.
+const PREDICTS_BELOW_PU: f64 = 1e-6;
+/// A step's power flow stops once its last move times the largest voltage drop is below the error allowed.
 /// The drop is taken as at least this, and as at least the second where the inputs have jumped.
 const LEAST_DROPS: [f64; 2] = [0.02, 0.1];
+
+/// The share of its rating by which an output may stop short, for each pu of error allowed.
+const AT_REST: f64 = 1.0 / 3.0;
+/// About how far an error of the voltage moves q, as a share of the rating.
+const STEEPEST: f64 = 50.0;
 
 /// Enough for a response time of 90 s at steps of 100 ms.
 const MOST_SETTLING_STEPS: usize = 20_000;
 
-/// Sees every step, to keep what the running totals do not.
-pub trait Observer<R: Real> {
-    /// Called before a stretch of steps, so that a step itself never allocates.
-    fn prepare(&mut self, _steps: u64) {}
-    fn observe(&mut self, _step: u64, _flow: &Flow<R>, _outputs: &Outputs<R>, _tally: &Tally<R>) {}
-    fn close_interval(&mut self, _tally: &Tally<R>) {}
-}
-
-impl<R: Real> Observer<R> for () {}
-
 pub struct ClosedLoop<'a, R: Real> {
     settings: &'a Settings,
     control: &'a Control,
-    window: usize,
+    windows: Windows<R>,
     pub flow: Flow<'a, R>,
-    outputs: Outputs<R>,
+    pub outputs: Outputs<R>,
     law_memory: Vec<R>,
     pub sensors: Sensors<R>,
     pub relays: Option<Relays<'a, R>>,
@@ -53,18 +52,19 @@ pub struct ClosedLoop<'a, R: Real> {
     switched: R::Mask,
     alive: R::Mask,
     diverged_step: R,
-    zero: R,
+    pub zero: R,
 }
 
 impl<'a, R: Real> ClosedLoop<'a, R> {
-    /// Solves the power flow with q = 0. `arm` must follow.
+    /// Solves the power flow with q = 0. `arm` must follow. `streams` seeds each lane's sensors, and `starts` has
+    /// the step of the run that is each lane's step 0.
     pub fn start(
         settings: &'a Settings,
         network: &'a Network,
         control: &'a Control,
         channels: &[R],
         zero: R,
-        streams: &[u64],
+        (streams, starts): (&[u64], &[u64]),
     ) -> Self {
         zero.enter(
             #[inline(always)]
@@ -76,16 +76,16 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                 for ((&rating, p), &available) in
                     network.inverters.ratings.iter().zip(&mut outputs.p).zip(&outputs.available)
                 {
-                    *p = within_rating(available, zero, rating);
+                    *p = within_rating(available, zero, zero.splat(rating));
                 }
                 outputs.inject(&mut flow, channels);
                 let diverged = flow.solve(zero.mask(true), zero.splat(BATCH_STEP_PU));
                 Self {
                     settings,
                     control,
-                    window: 0,
+                    windows: Windows::new(control, starts, zero),
                     sensors: Sensors::new(settings, count, zero, streams),
-                    tally: Tally::new(settings, network, zero),
+                    tally: Tally::new(settings, network, 0, zero),
                     drop: flow.largest_drop(),
                     flow,
                     outputs,
@@ -113,7 +113,7 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                 if !self.restless {
                     break;
                 }
-                self.advance(0..1, &mut ());
+                self.advance(0..1);
             }
         }
         self.pace = None;
@@ -129,8 +129,43 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                     self.relays = Some(Relays::new(protection, network.inverters.count(), self.zero));
                 }
                 self.sensors.arm(settings, &self.flow);
-                self.tally = Tally::new(settings, network, self.zero);
+                self.tally = Tally::new(settings, network, 0, self.zero);
                 (self.new_inputs, self.restless, self.last_drift) = (true, true, self.zero);
+            },
+        );
+    }
+
+    /// Counts steps and metrics from zero again, with each lane at this step of the run.
+    pub fn rebase(&mut self, starts: &[u64]) {
+        self.zero.enter(
+            #[inline(always)]
+            || {
+                self.windows = Windows::new(self.control, starts, self.zero);
+                self.tally = Tally::new(self.settings, self.flow.network, starts[0], self.zero);
+                if let Some(relays) = &mut self.relays {
+                    relays.trips.fill(self.zero);
+                }
+                (self.new_inputs, self.restless) = (true, true);
+            },
+        );
+    }
+
+    /// Visits all that the next steps depend on, each with how far off it may be within the error allowed.
+    pub fn visit_memory(&mut self, visit: &mut dyn FnMut(&mut R, f64)) {
+        self.zero.enter(
+            #[inline(always)]
+            || {
+                let (gap_pu, ratings) = (self.settings.error_pu(), &self.flow.network.inverters.ratings);
+                for powers in [&mut self.outputs.q, &mut self.law_memory] {
+                    for (power, rating) in powers.iter_mut().zip(ratings) {
+                        visit(power, STEEPEST * gap_pu * rating.double());
+                    }
+                }
+                self.sensors.remember(&self.flow);
+                self.sensors.visit_memory(gap_pu, visit);
+                if let Some(relays) = &mut self.relays {
+                    relays.visit_memory(gap_pu, visit);
+                }
             },
         );
     }
@@ -154,30 +189,39 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         self.new_inputs = true;
     }
 
-    pub fn advance(&mut self, steps: Range<u64>, observer: &mut impl Observer<R>) {
+    /// Out of line, so that the step is compiled once for each kind of lanes.
+    #[inline(never)]
+    pub fn advance(&mut self, steps: Range<u64>) {
         self.zero.enter(
             #[inline(always)]
             || {
                 if self.alive.any() {
                     for step in steps {
                         self.step(step);
-                        observer.observe(step, &self.flow, &self.outputs, &self.tally);
                     }
                 }
             },
         );
     }
 
+    /// Reads the loading after the last step, whether or not it is due.
+    pub fn finish(&mut self, last_step: u64) {
+        self.zero.enter(
+            #[inline(always)]
+            || self.tally.read_loading(last_step, &mut self.flow),
+        );
+    }
+
     #[inline(always)]
     fn step(&mut self, step: u64) {
-        while self.control.first_step(self.window + 1).is_some_and(|first| first <= step) {
-            self.window += 1;
+        if step >= self.windows.next_step {
+            self.windows.move_to(self.control, step);
             self.restless = true;
         }
         if self.restless || self.new_inputs || self.sensors.imperfect() {
             self.move_and_solve(step);
         }
-        self.tally.count(step, &self.flow, &self.outputs, self.relays.as_ref());
+        self.tally.count(step, &mut self.flow, &self.outputs, self.relays.as_ref());
         if let Some(relays) = &mut self.relays {
             let (lowest, highest) = self.tally.inverter_range;
             let [high, low] = &self.flow.network.inverters.extreme_nodes;
@@ -189,21 +233,21 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
     #[inline(always)]
     fn move_and_solve(&mut self, step: u64) {
         let zero = self.zero;
-        let (moved, drift) = match self.control {
-            Control::None => self.set_outputs(control::Idle),
-            Control::Incremental(windows) => match windows.get(self.window) {
-                Some(&gains) => self.set_outputs(gains),
-                None => self.set_outputs(control::Idle),
-            },
-            Control::Bands(windows) => match windows.get(self.window) {
-                Some(&band) => self.set_outputs(band),
-                None => self.set_outputs(control::Idle),
-            },
-            &Control::VoltVar { ref curve, leak, active_priority } => {
-                self.set_outputs(control::VoltVar { curve, leak, active_priority })
+        let (error_pu, [leak, a, b, c, d, e]) = (self.settings.error_pu(), self.windows.parameters);
+        let lag = Lag::new(leak, error_pu * AT_REST);
+        let (moved, drift) = match *self.control {
+            Control::None => self.set_outputs(laws::Idle),
+            Control::Incremental(_) => {
+                self.set_outputs(laws::Incremental { lag, eta: a, eta_per_rating: b, low: c, high: d })
             }
-            &Control::PowerFactor { ref curve, sign } => self.set_outputs(control::PowerFactor { curve, sign }),
-            &Control::VoltWatt { ref curve, leak } => self.set_outputs(control::VoltWatt { curve, leak }),
+            Control::Bands(_) => {
+                self.set_outputs(laws::Banded { lag, low: a, high: b, steepness: c, inject: d, absorb: e })
+            }
+            Control::VoltVar { ref curve, active_priority, .. } => {
+                self.set_outputs(laws::VoltVar { lag, curve, active_priority })
+            }
+            Control::PowerFactor { ref curve, sign } => self.set_outputs(laws::PowerFactor { curve, sign }),
+            Control::VoltWatt { ref curve, .. } => self.set_outputs(laws::VoltWatt { lag, curve }),
         };
         let jumped = self.switched | zero.mask(self.new_inputs);
         let active = self.alive & (moved | jumped);
@@ -212,14 +256,14 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         let new_inputs = std::mem::take(&mut self.new_inputs);
         let smooth = active & !jumped;
         if active.any() {
-            // While only q moves, the voltage follows it: scale the last move as q's was scaled.
-            let known = smooth & self.last_drift.abs().above(zero);
-            let trend = (drift / self.last_drift).clamp(zero.splat(-1.0), zero.splat(1.0));
-            self.flow.predict(trend.only(known));
+            if error_pu < PREDICTS_BELOW_PU {
+                // While only q moves, the voltage follows it: scale the last move as q's was scaled.
+                let known = smooth & self.last_drift.abs().above(zero);
+                let trend = (drift / self.last_drift).clamp(zero.splat(-1.0), zero.splat(1.0));
+                self.flow.predict(trend.only(known));
+            }
             let least_drop = zero.splat(LEAST_DROPS[0]).replace(jumped, zero.splat(LEAST_DROPS[1]));
-            let diverged = self
-                .flow
-                .solve(active, zero.splat(self.settings.tolerance_pu.unwrap_or(ERROR_PU)) / self.drop.max(least_drop));
+            let diverged = self.flow.solve(active, zero.splat(error_pu) / self.drop.max(least_drop));
             if new_inputs {
                 self.drop = self.flow.largest_drop();
             }
@@ -233,8 +277,8 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
     /// Adds to `sums`, for each inverter: its reactive and curtailed energy, its steps off and its trips.
     pub fn append_inverter_sums(&self, lane: usize, sums: &mut Vec<f64>) {
         for inverter in 0..self.outputs.q.len() {
-            sums.extend(self.tally.by_inverter.iter().map(|values| values[inverter].lanes()[lane]));
-            sums.push(self.relays.as_ref().map_or(0.0, |relays| relays.trips[inverter].lanes()[lane]));
+            sums.extend(self.tally.of_inverter(inverter, lane));
+            sums.push(self.relays.as_ref().map_or(0.0, |relays| relays.trips[inverter].lane(lane)));
         }
     }
 
@@ -242,12 +286,10 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         self.zero.enter(
             #[inline(always)]
             || {
-                let alive = self.zero.splat(1.0).only(self.alive).lanes()[lane] > 0.0;
-                let trips = self
-                    .relays
-                    .as_ref()
-                    .map_or(0.0, |relays| relays.trips.iter().map(|trips| trips.lanes()[lane]).sum());
-                let diverged_step = (!alive).then_some(self.diverged_step.lanes()[lane] as u64);
+                let alive = self.zero.splat(1.0).only(self.alive).lane(lane) > 0.0;
+                let trips =
+                    self.relays.as_ref().map_or(0.0, |relays| relays.trips.iter().map(|trips| trips.lane(lane)).sum());
+                let diverged_step = (!alive).then_some(self.diverged_step.lane(lane) as u64);
                 self.tally.totals(lane, trips as u64, diverged_step)
             },
         )

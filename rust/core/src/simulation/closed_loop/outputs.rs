@@ -1,9 +1,9 @@
 //! The first part of a step: each inverter sets its p and q.
 
 use super::ClosedLoop;
-use crate::control::{Law, Nameplate, Outputs, room_sqr, within_rating};
+use crate::control::{Nameplate, Outputs};
 use crate::lanes::{Mask, Real};
-use crate::powerflow::Inverters;
+use crate::laws::{Law, room_sqr, within_rating};
 
 impl<R: Real> ClosedLoop<'_, R> {
     /// Returns the lanes in which an output changed, and the total change of q.
@@ -12,17 +12,19 @@ impl<R: Real> ClosedLoop<'_, R> {
         self.zero.enter(
             #[inline(always)]
             || {
-                self.sensors.read(&self.flow);
                 let disconnected =
                     self.relays.as_ref().is_some_and(|relays| relays.any_disconnected || relays.any_ramping);
                 let hindered = disconnected || self.settings.ramp.is_some() || self.pace.is_some();
-                let (mut moved, mut drift, mut at_rating) = (self.zero.mask(false), self.zero, self.zero.mask(false));
-                if !L::LIMITS_P {
-                    // Each reading makes way for the q that it asks for, which keeps the state small.
-                    let (inverters, Outputs { available, q, .. }) = (&self.flow.network.inverters, &self.outputs);
-                    at_rating = want_q(law, inverters, available, q, &mut self.sensors.readings, self.zero);
-                    (moved, drift) = self.set_q(hindered);
+                let plain =
+                    !hindered && self.flow.network.inverters.capabilities.is_empty() && self.sensors.are_direct();
+                if L::LIMITS_P || !plain {
+                    self.sensors.read(&self.flow);
                 }
+                let (mut moved, drift, at_rating) = match (L::LIMITS_P, plain) {
+                    (true, _) => (self.zero.mask(false), self.zero, self.zero.mask(false)),
+                    (false, true) => self.set_q::<true>(law),
+                    (false, false) => self.set_q::<false>(law),
+                };
                 // Otherwise each inverter gives all that is available, as it did before.
                 let curtailing = at_rating | self.tally.curtailed_power.abs().above(self.zero);
                 if L::LIMITS_P || self.new_inputs || hindered || curtailing.any() {
@@ -33,37 +35,50 @@ impl<R: Real> ClosedLoop<'_, R> {
         )
     }
 
+    /// Also returns the lanes in which some rating is exceeded. `PLAIN` inverters read their own voltage, with at
+    /// most a bias, and nothing but their fixed limits stands between the law and the output.
     #[inline(always)]
-    fn set_q(&mut self, hindered: bool) -> (R::Mask, R) {
-        let (zero, inverters) = (self.zero, &self.flow.network.inverters);
-        let wanted = &mut self.sensors.readings[..];
-        if hindered {
-            for (index, (q, &last)) in wanted.iter_mut().zip(&self.outputs.q).enumerate() {
+    fn set_q<const PLAIN: bool>(&mut self, law: impl Law<R>) -> (R::Mask, R, R::Mask) {
+        let (zero, inverters, count) = (self.zero, &self.flow.network.inverters, self.outputs.q.len());
+        let (available, outputs) = (&self.outputs.available[..count], &mut self.outputs.q[..]);
+        let (nodes, limits) = (&inverters.nodes[..count], [&inverters.ratings, &inverters.q_min, &inverters.q_max]);
+        let [ratings, q_min, q_max] = [&limits[0][..count], &limits[1][..count], &limits[2][..count]];
+        let (vm, power, biases) = (&self.flow.vm[..], &mut self.flow.power[..], &self.sensors.biases[..]);
+        let (mut movement, mut drift, mut reactive, mut least_room) = (zero, zero, zero, zero);
+        for index in 0..count {
+            let plate = Nameplate {
+                rating: zero.splat(ratings[index]),
+                q_min: zero.splat(q_min[index]),
+                q_max: zero.splat(q_max[index]),
+            };
+            let (node, last, available) = (nodes[index], outputs[index], available[index]);
+            let reading = match (PLAIN, biases.get(index)) {
+                (true, None) => vm[node],
+                (true, Some(&bias)) => vm[node] + bias,
+                (false, _) => self.sensors.readings[index],
+            };
+            let mut q = law.next_q(plate, last, available, reading).clamp(plate.q_min, plate.q_max);
+            if !PLAIN {
                 if let Some(pace) = self.pace {
-                    *q = last.plus(zero.splat(pace), *q - last);
+                    q = last.plus(zero.splat(pace), q - last);
                 } else if let Some(ramp) = self.settings.ramp {
-                    let most = zero.splat(ramp * inverters.ratings[index]);
-                    let (low, high) = (zero.splat(inverters.q_min[index]), zero.splat(inverters.q_max[index]));
-                    *q = q.clamp(last - most, last + most).clamp(low, high);
+                    let most = zero.splat(ramp) * plate.rating;
+                    q = q.clamp(last - most, last + most).clamp(plate.q_min, plate.q_max);
                 }
                 if let Some(relays) = &self.relays {
-                    *q = *q * relays.connected[index];
+                    q = q * relays.connected[index];
+                }
+                if let Some(&(low, high)) = self.outputs.q_ranges.get(index) {
+                    q = q.clamp(low, high);
                 }
             }
-        }
-        self.outputs.keep_capabilities(inverters, wanted);
-        let (last, power) = (&mut self.outputs.q[..], &mut self.flow.power[..]);
-        let (mut movement, mut drift, mut reactive) = (zero, zero, zero);
-        for ((&node, last), &q) in inverters.nodes.iter().zip(last).zip(wanted.iter()) {
-            let change = q - *last;
-            power[node].im = power[node].im + change;
-            *last = q;
-            movement = movement.plus(change, change);
-            drift = drift + change;
-            reactive = reactive + q.abs();
+            let change = q - last;
+            (outputs[index], power[node].im) = (q, power[node].im + change);
+            (movement, drift, reactive) = (movement.plus(change, change), drift + change, reactive + q.abs());
+            least_room = least_room.min(room_sqr(q, plate.rating) - available * available);
         }
         self.tally.reactive_power = reactive;
-        (movement.above(zero), drift)
+        (movement.above(zero), drift, least_room.below(zero))
     }
 
     #[inline(always)]
@@ -77,11 +92,11 @@ impl<R: Real> ClosedLoop<'_, R> {
         for (index, (((&node, &rating), ((last, memory), &vm)), (&available, &q))) in
             places.zip(states).zip(available.iter().zip(q.iter())).enumerate()
         {
+            let rating = zero.splat(rating);
             let mut p = within_rating(law.next_p(rating, available, vm, memory), q, rating);
             if let Some(relays) = relays {
-                let allowed = relays.allowed[index];
-                p = p.replace(allowed.below(zero.splat(1.0)), p.min(allowed * zero.splat(rating)))
-                    * relays.connected[index];
+                let allowed = relays.allowed(index);
+                p = p.replace(allowed.below(zero.splat(1.0)), p.min(allowed * rating)) * relays.connected[index];
             }
             let change = p - *last;
             power[node].re = power[node].re + change;
@@ -92,27 +107,4 @@ impl<R: Real> ClosedLoop<'_, R> {
         self.tally.curtailed_power = curtailed;
         movement.above(zero)
     }
-}
-
-/// Replaces each voltage by the q that the law wants, and returns the lanes in which some rating is
-/// then exceeded. It has no sum, so for a single scenario the compiler spreads it over a register.
-#[inline(always)]
-fn want_q<R: Real>(
-    law: impl Law<R>,
-    inverters: &Inverters,
-    available: &[R],
-    last: &[R],
-    vm: &mut [R],
-    zero: R,
-) -> R::Mask {
-    let mut at_rating = zero.mask(false);
-    let limits = inverters.ratings.iter().zip(&inverters.q_min).zip(&inverters.q_max);
-    for (((slot, &last), &available), ((&rating, &low), &high)) in vm.iter_mut().zip(last).zip(available).zip(limits) {
-        let q = law
-            .next_q(Nameplate { rating, q_min: low, q_max: high }, last, available, *slot)
-            .clamp(zero.splat(low), zero.splat(high));
-        at_rating = at_rating | (available * available).above(room_sqr(q, rating));
-        *slot = q;
-    }
-    at_rating
 }

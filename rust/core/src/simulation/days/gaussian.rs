@@ -1,10 +1,9 @@
 //! Normal errors, each a stationary first-order autoregression.
 
-use rand::RngExt;
-use rand_distr::StandardNormal;
 use serde::Deserialize;
 
-use super::{Draw, Generator};
+use super::Draw;
+use super::normals::Normals;
 use crate::lanes::Real;
 
 /// Relative errors of one kind of device: one common to all, and one of each device's own.
@@ -24,17 +23,18 @@ pub(super) struct Autoregression<'a, R> {
     states: Vec<Vec<R>>,
     source_state: R,
     shocks: Vec<R>,
+    normals: Box<Normals>,
 }
 
 impl<'a, R: Real> Autoregression<'a, R> {
-    pub fn new(groups: &'a [ErrorGroup], source_pu: f64, zero: R) -> Self {
+    pub fn new(groups: &'a [ErrorGroup], source_pu: f64, seeds: &[u64], zero: R) -> Self {
         let states: Vec<_> = groups.iter().map(|group| vec![zero; 1 + group.devices.len()]).collect();
         let shocks = vec![zero; states.iter().map(Vec::len).max().unwrap_or(0)];
-        Self { groups, source_pu, states, source_state: zero, shocks }
+        Self { groups, source_pu, states, source_state: zero, shocks, normals: Box::new(Normals::new(seeds)) }
     }
 
     #[inline(always)]
-    pub fn draw(&mut self, draw: &Draw, generators: &mut [Generator], channels: &mut [R]) {
+    pub fn draw(&mut self, draw: &Draw, channels: &mut [R]) {
         let (zero, forecast, source_pu) = (self.source_state.splat(0.0), draw.forecast, self.source_pu);
         if draw.before != Some(draw.interval) {
             for (channel, &value) in channels.iter_mut().zip(forecast) {
@@ -51,7 +51,7 @@ impl<'a, R: Real> Autoregression<'a, R> {
                 continue;
             }
             let shocks = &mut self.shocks[..states.len()];
-            fill_normal(generators, shocks);
+            self.normals.fill(shocks, zero);
             for (state, &shock) in states.iter_mut().zip(shocks.iter()) {
                 *state = (*state * kept).plus(fresh, shock);
             }
@@ -66,23 +66,11 @@ impl<'a, R: Real> Autoregression<'a, R> {
         }
         if source_pu > 0.0 {
             let mut shock = [zero];
-            fill_normal(generators, &mut shock);
+            self.normals.fill(&mut shock, zero);
             self.source_state = (self.source_state * kept).plus(fresh, shock[0]);
             for (channel, &shift) in channels.iter_mut().zip(forecast).skip(2 * q_offset) {
                 *channel = zero.splat(shift).plus(zero.splat(source_pu), self.source_state);
             }
         }
-    }
-}
-
-#[inline(never)]
-fn fill_normal<R: Real>(generators: &mut [Generator], shocks: &mut [R]) {
-    for (lane, generator) in generators.iter_mut().enumerate().take(R::WIDTH) {
-        // A copy can live in registers.
-        let mut local = generator.clone();
-        for shock in shocks.iter_mut() {
-            shock.lanes_mut()[lane] = local.sample(StandardNormal);
-        }
-        *generator = local;
     }
 }

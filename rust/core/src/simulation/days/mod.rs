@@ -2,15 +2,17 @@
 //! by the study's seed and the day's number alone.
 
 mod gaussian;
+mod normals;
 mod replay;
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 
 pub use gaussian::ErrorGroup;
+pub(super) use normals::Normals;
 pub use replay::{Past, PastBlock};
 
-use super::{Settings, Source};
+use super::Settings;
 use crate::Result;
 use crate::error::require;
 use crate::lanes::Real;
@@ -18,7 +20,7 @@ use crate::powerflow::Network;
 use gaussian::Autoregression;
 use replay::Replay;
 
-pub(super) type Generator = Xoshiro256PlusPlus;
+type Generator = Xoshiro256PlusPlus;
 
 #[derive(Clone, Copy)]
 pub(super) enum Purpose {
@@ -27,15 +29,16 @@ pub(super) enum Purpose {
     Bias,
 }
 
-pub(super) fn generator(seed: u64, day: u64, purpose: Purpose) -> Generator {
+/// For each day's generator.
+pub(super) fn seeds(seed: u64, days: &[u64], purpose: Purpose) -> Vec<u64> {
     // Hash the seed first, or (seed, day + 1) and (seed + 1, day) could be the same day.
     let study: u64 = SplitMix64::seed_from_u64(seed).random();
-    let stream = match purpose {
+    let stream = |day: u64| match purpose {
         Purpose::Profiles => 2 * day,
         Purpose::Noise => 2 * day + 1,
         Purpose::Bias => !day,
     };
-    Generator::seed_from_u64(study ^ stream)
+    days.iter().map(|&day| study ^ stream(day)).collect()
 }
 
 pub enum Errors<'a> {
@@ -61,6 +64,10 @@ pub struct DayModel<'a> {
 impl DayModel<'_> {
     pub(super) fn intervals(&self) -> usize {
         self.forecast.len() / self.ceilings.len().max(1)
+    }
+
+    pub(super) fn forecast_of(&self, interval: usize) -> &[f64] {
+        &self.forecast[interval * self.ceilings.len()..][..self.ceilings.len()]
     }
 
     pub(super) fn check(&self, intervals: usize, network: &Network) -> Result<()> {
@@ -111,6 +118,7 @@ impl<'a, R: Real> Days<'a, R> {
     pub fn new(model: &'a DayModel, settings: &'a Settings, zero: R, days: &[u64]) -> Self {
         let steps_a_draw = (1000 / settings.step_ms).max(1);
         let draw_ms = steps_a_draw * settings.step_ms;
+        let seeds = seeds(settings.seed, days, Purpose::Profiles);
         Self {
             model,
             interval_ends: &settings.interval_ends,
@@ -118,10 +126,10 @@ impl<'a, R: Real> Days<'a, R> {
             draw_ms: draw_ms as i64,
             persistence: (-(draw_ms as f64) / (1000.0 * model.correlation_time_s)).exp(),
             interval: None,
-            generators: days.iter().map(|&day| generator(settings.seed, day, Purpose::Profiles)).collect(),
+            generators: seeds.iter().map(|&seed| Generator::seed_from_u64(seed)).collect(),
             process: match &model.errors {
                 Errors::Gaussian { groups, source_pu } => {
-                    Process::Gaussian(Autoregression::new(groups, *source_pu, zero))
+                    Process::Gaussian(Autoregression::new(groups, *source_pu, &seeds, zero))
                 }
                 Errors::Replay(past) => Process::Replay(Replay::new(past, days.len(), zero)),
             },
@@ -149,7 +157,7 @@ impl<'a, R: Real> Days<'a, R> {
         let draw = Draw {
             model: self.model,
             interval,
-            forecast: &self.model.forecast[interval * channels.len()..][..channels.len()],
+            forecast: self.model.forecast_of(interval),
             before: self.interval.replace(interval),
             length_ms: self.draw_ms,
             persistence: self.persistence,
@@ -157,16 +165,15 @@ impl<'a, R: Real> Days<'a, R> {
         self.zero.enter(
             #[inline(always)]
             || match &mut self.process {
-                Process::Gaussian(errors) => errors.draw(&draw, &mut self.generators, channels),
+                Process::Gaussian(errors) => errors.draw(&draw, channels),
                 Process::Replay(replay) => replay.draw(&draw, &mut self.generators, channels),
             },
         );
     }
-}
 
-impl<R: Real> Source<R> for Days<'_, R> {
-    fn advance(&mut self, step: u64, interval: usize, channels: &mut [R]) -> (bool, u64) {
+    /// Draws for `step`, and returns the step of the next draw.
+    pub fn advance(&mut self, step: u64, interval: usize, channels: &mut [R]) -> u64 {
         self.draw(interval, channels);
-        (true, (step + self.steps_a_draw).min(self.interval_ends[interval]))
+        (step + self.steps_a_draw).min(self.interval_ends[interval])
     }
 }

@@ -62,10 +62,11 @@ pub(super) struct Replay<'a, R> {
 }
 
 impl<'a, R: Real> Replay<'a, R> {
+    #[inline(always)]
     pub fn new(source: &'a Past, lanes: usize, zero: R) -> Self {
         let (tables, zeros) = (source.signals.tables.len(), vec![zero; source.signals.constants.len()]);
         let mut past = zeros.clone();
-        past.iter_mut().zip(source.signals.constants).for_each(|(past, &value)| past.lanes_mut().fill(value));
+        past.iter_mut().zip(source.signals.constants).for_each(|(past, &value)| *past = zero.splat(value));
         Self {
             source,
             cursors: vec![Cursor { rows: vec![0; tables], ..Cursor::default() }; lanes],
@@ -118,8 +119,8 @@ impl<'a, R: Real> Replay<'a, R> {
         for (channel, (&now, &then)) in draw.forecast.iter().zip(reference).enumerate() {
             let fixed = then == 0.0 || channel >= 2 * draw.model.devices;
             let scale = if fixed { 1.0 } else { (now / then).clamp(0.0, self.source.largest_scale) };
-            self.scales[channel].lanes_mut()[lane] = scale;
-            self.offsets[channel].lanes_mut()[lane] = now - scale * then;
+            self.scales[channel].set_lane(lane, scale);
+            self.offsets[channel].set_lane(lane, now - scale * then);
         }
     }
 
@@ -145,14 +146,15 @@ impl<'a, R: Real> Replay<'a, R> {
                     && draw.before.is_some()
                     && let Some(length_ms) = table.slope_ms(*row)
                 {
-                    (kept.lanes_mut()[lane], fade.lanes_mut()[lane]) = (1.0, draw.length_ms as f64 / length_ms as f64);
+                    kept.set_lane(lane, 1.0);
+                    fade.set_lane(lane, draw.length_ms as f64 / length_ms as f64);
                     for tap in &table.taps {
-                        self.before_jump[tap.channel].lanes_mut()[lane] = channels[tap.channel].lanes()[lane];
+                        self.before_jump[tap.channel].set_lane(lane, channels[tap.channel].lane(lane));
                     }
                 }
                 if seam || *row != before || table.interpolate {
                     let share = table.progress(*row, time_ms).map_or(0.0, |on| on.0);
-                    table.feed(*row, share, |channel, value| self.past[channel].lanes_mut()[lane] = value);
+                    table.feed(*row, share, |channel, value| self.past[channel].set_lane(lane, value));
                 }
             }
         }
