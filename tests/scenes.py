@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.io_utils import to_dict_of_dfs
 
 import vvc_fast as vvc
 
@@ -33,6 +34,31 @@ def street_net():
 @cache
 def street():
     return vvc.Feeder.from_pandapower(_street_net())
+
+
+@cache
+def _village_net():
+    net = street_net()
+    net.ext_grid["bus"], net.ext_grid["vm_pu"] = pp.create_bus(net, 20.0), 1.03
+    pp.create_transformer(net, 7, 0, "0.25 MVA 20/0.4 kV", name="Kiosk")
+    net.trafo[["tap_min", "tap_max", "tap_step_percent"]] = [-4, 4, 1.5]
+    return net
+
+
+def village_net():
+    """The street behind a transformer with eight steps of 1.5 %, from a source at 1.03 pu."""
+    return copy.deepcopy(_village_net())
+
+
+def save_net(net, path):
+    if path.suffix == ".json":
+        path.write_text(pp.to_json(net))
+        return path
+    # The sheets of `to_excel`, which itself needs xlsxwriter.
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        for name, table in to_dict_of_dfs(net, include_empty_tables=False).items():
+            table.to_excel(writer, sheet_name=name)
+    return path
 
 
 def series(values, step="30min", start=NOON):

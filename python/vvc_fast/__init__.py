@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from vvc_fast.exceptions import DivergenceError, InputError, VvcError, VvcWarning
     from vvc_fast.network.changes import Change
     from vvc_fast.network.feeder import Feeder, PowerFlowResult
+    from vvc_fast.network.regulators import Regulator
     from vvc_fast.profiles.profiles import Profiles
     from vvc_fast.profiles.reading import read_timeseries
     from vvc_fast.report import plots
@@ -59,6 +60,7 @@ __all__ = [
     "PowerFlowResult",
     "Profiles",
     "Protection",
+    "Regulator",
     "Schedule",
     "SimulationResult",
     "StaticVoltVar",
@@ -83,6 +85,7 @@ _HOMES = {
     "_core": ["__version__"],
     "exceptions": ["DivergenceError", "InputError", "VvcError", "VvcWarning"],
     "network.changes": ["Change"],
+    "network.regulators": ["Regulator"],
     "network.feeder": ["Feeder", "PowerFlowResult"],
     "profiles.profiles": ["Profiles"],
     "profiles.reading": ["read_timeseries"],

@@ -149,8 +149,87 @@ class Phases(TypedDict):
     laws: list[list[Piece]]
     bundles: list[Bundle]
 
+_Sense: TypeAlias = tuple[list[int], str]
+_Pairs: TypeAlias = list[tuple[int, int]]
+
+@type_check_only
+class Target(TypedDict):
+    set_point: float
+    band: float
+    impedance: tuple[float, float]
+    drop: float
+
+@type_check_only
+class Reverse(TypedDict):
+    power: _Pairs
+    threshold: float
+    delay_ms: float
+    then: Literal["other_side", "same_side", "neutral"]
+    target: Target
+    ratios: tuple[float, float]
+
+@type_check_only
+class TapRule(TypedDict):
+    volts: _Sense
+    amps: list[int]
+    limit: tuple[float, int | None] | None
+    target: Target
+    reverse: Reverse | None
+    step: float
+    stride: float
+    aim: Literal["middle", "inside", "exact"]
+    delay_ms: float
+    inverse_time: bool
+    pause_ms: float
+
+@type_check_only
+class Quantity(TypedDict, total=False):
+    """One of these."""
+
+    current: _Sense
+    reactive: _Pairs
+    power_factor: tuple[_Pairs, tuple[float, float]]
+
+@type_check_only
+class BankRule(TypedDict):
+    quantity: Quantity | Literal["voltage", "hour"]
+    on: float
+    off: float
+    volts: _Sense
+    guard: tuple[float, float] | None
+    on_delay_ms: float
+    off_delay_ms: float
+    dead_ms: float
+
+@type_check_only
+class Rule(TypedDict, total=False):
+    """One of these."""
+
+    tap: TapRule
+    bank: BankRule
+
+@type_check_only
+class Regulator(TypedDict):
+    rule: Rule | Literal["idle"]
+    is_capacitor: bool
+    spread: int
+
+@type_check_only
+class Element(TypedDict):
+    nodes: list[int]
+    changes: list[list[Complex]]
+    start: float
+
+@type_check_only
+class Gear(TypedDict):
+    block: list[list[Complex]]
+    elements: list[Element]
+    meters: list[list[tuple[int, Complex]]]
+
 @type_check_only
 class NetworkDescription(TypedDict):
+    gear: NotRequired[Gear]
+    regulators: NotRequired[list[Regulator]]
     phases: NotRequired[Phases]
     factor: Factor
     source_current: list[Complex]
@@ -175,6 +254,12 @@ class Cases(Protocol):
     def defaults(self) -> _Floats: ...
     @property
     def blocks(self) -> Sequence[tuple[int, _Floats]]: ...
+    @property
+    def positions(self) -> _Floats | None: ...
+    @property
+    def resting(self) -> bool: ...
+    @property
+    def hours(self) -> _Floats | None: ...
 
 @type_check_only
 class Splitting(TypedDict):
@@ -323,6 +408,7 @@ class Settings(TypedDict):
     tolerance_pu: float | None
     delay_steps: int
     seed: int
+    clock_ms: int
 
 @type_check_only
 class Setup(Protocol):
@@ -424,6 +510,7 @@ class Totals(TypedDict):
     worst_breach_share: float
     peaks: tuple[Peak, Peak]
     trips: int
+    operations: tuple[int, int, int]
     vm_min: float
     vm_max: float
 
@@ -433,6 +520,7 @@ class Details(TypedDict):
     counts: NDArray[np.uint32]
     breaches: NDArray[np.uint32]
     inverters: _Floats
+    regulators: NDArray[np.uint64]
     energies: _Floats
     histograms: NDArray[np.uint32]
     violation_steps: NDArray[np.uint64]
@@ -452,6 +540,7 @@ class Batch(TypedDict):
     totals: list[Totals]
     moments: NDArray[np.uint64]
     breach_moments: NDArray[np.uint64]
+    regulators: NDArray[np.uint64]
     inverters: _Floats
 
 @type_check_only

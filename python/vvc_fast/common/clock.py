@@ -101,3 +101,9 @@ def show(moment: pd.Timestamp) -> str:
         return "any time"
     text = str(moment.strftime("%Y-%m-%d %H:%M:%S.%f"))[:-3]
     return text.removesuffix(":00.000").removesuffix(".000")
+
+
+def clock_ms(moment: pd.Timestamp) -> int:
+    """The time of day."""
+    clock = moment.tz_localize(None)
+    return int((clock - clock.normalize()) // MILLISECOND)

@@ -12,6 +12,27 @@ from vvc_fast.design.shared.best_sigma import Optimum, rounded_up
 from vvc_fast.design.shared.linear_model import LIMIT_NAMES, Limit
 from vvc_fast.design.shared.options import Options
 from vvc_fast.design.shared.samples import Segment
+from vvc_fast.design.shared.taps import with_taps_at_rest
+
+_MOST_ROUNDS = 10
+_SAME_SIGMA = 0.02
+
+
+def design_with_taps(segments: list[Segment], options: Options, exhaustive: bool) -> tuple[list[Segment], Optimum]:
+    """Regulators take back a part of what the inverters do.
+
+    So the design is made again on the positions that its gains lead to, until it needs no stronger ones.
+    """
+    optimum = Optimum("no_control")
+    for _ in range(_MOST_ROUNDS):
+        placed = [with_taps_at_rest(segment, optimum, options.seed) for segment in segments]
+        before, optimum = optimum, design_window(placed, options, exhaustive)
+        if placed[0].positions is None or optimum.status == "infeasible":
+            return placed, optimum
+        if optimum.sigma >= before.sigma * (1 - _SAME_SIGMA) and optimum.deadband >= before.deadband:
+            # Only the gains that led to these positions are known to hold on their own.
+            return placed, optimum if optimum.sigma <= before.sigma else before
+    return placed, optimum
 
 
 def design_window(segments: list[Segment], options: Options, exhaustive: bool) -> Optimum:

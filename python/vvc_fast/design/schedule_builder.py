@@ -17,10 +17,11 @@ from vvc_fast.control.schedule_file import typed
 from vvc_fast.control.stability import margin_of
 from vvc_fast.design.equilibrium.ac_check import validate
 from vvc_fast.design.equilibrium.risk import allowed_violations, needed_samples
-from vvc_fast.design.method_choice import design_window
+from vvc_fast.design.method_choice import design_with_taps
 from vvc_fast.design.shared.gain_recovery import recover_gains
 from vvc_fast.design.shared.options import Options
 from vvc_fast.design.shared.samples import Segment, StageModel
+from vvc_fast.design.shared.taps import with_taps_at_rest
 from vvc_fast.exceptions import InputError, name_some, warn
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.stage import Stage
@@ -125,12 +126,13 @@ class ScheduleBuilder:
 
     def _add_window(self, start_ms: int, end_ms: int) -> None:
         grid, options, exhaustive = self.sampler.grid, self.options, self.sampler.exhaustive
-        segments = list(self._segments(start_ms, end_ms, _DESIGN))
-        optimum = design_window(segments, options, exhaustive)
+        segments, optimum = design_with_taps(list(self._segments(start_ms, end_ms, _DESIGN)), options, exhaustive)
         if options.risk == "quantile" and not exhaustive and optimum.status != "no_control":
             self._least_worth = min(self._least_worth, *(one.independent_samples(options.epsilon) for one in segments))
         fresh = segments if exhaustive else self._segments(start_ms, end_ms, _FRESH)
-        validation = validate(fresh, optimum, options, exhaustive)
+        validation = validate(
+            (with_taps_at_rest(one, optimum, options.seed + 1) for one in fresh), optimum, options, exhaustive
+        )
         eigenvalues = np.concatenate([segment.model.eigenvalues for segment in segments])
         eta, alpha = recover_gains(optimum.sigma, eigenvalues, options)
         droop = droop_columns(np.array(eta), np.array(alpha), self.base_mva)

@@ -13,6 +13,7 @@ import pandas as pd
 from vvc_fast.common.storage import FORMAT_VERSION, PathLike, check_version, read_json, replacing, write_json
 from vvc_fast.evaluation.days import COLUMNS, Chunk
 from vvc_fast.exceptions import InputError, warn
+from vvc_fast.simulation.metrics import OPERATION_METRICS
 
 _CHUNK_NAME = re.compile(r"days_(\d+)_(\d+)\.npz")
 
@@ -56,7 +57,10 @@ class Checkpoint:
             # A column that an earlier release did not store is NaN.
             order = pd.Index(stored["columns"]).get_indexer(COLUMNS)
             ordered = np.where(order >= 0, rows[:, :, order], np.nan)
-            chunk = Chunk(days, ordered, stored["moments"], stored.get("breach_moments"), stored.get("inverters"))
+            # Nor had that release regulators, so they did not move.
+            ordered[:, :, np.isin(COLUMNS, OPERATION_METRICS) & (order < 0)] = 0 * ordered[:, :, :1]
+            later = (stored.get(name) for name in ("breach_moments", "inverters", "regulators"))
+            chunk = Chunk(days, ordered, stored["moments"], *later)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
             warn(f"{path} is damaged, so its days are simulated again")
             return None
@@ -78,4 +82,5 @@ class Checkpoint:
                 moments=chunk.moments,
                 breach_moments=np.asarray(chunk.breach_moments),
                 inverters=np.asarray(chunk.inverters),
+                regulators=np.asarray(chunk.regulators),
             )

@@ -30,6 +30,8 @@ class Chunk:
     """The same with the steps that an inverter was off. The first release stored neither this nor the next."""
     inverters: Ints | None
     """(controls, inverters, INVERTER_METRICS) summed over the days, in `MILLIONTHS`."""
+    regulators: Ints | None = None
+    """(controls, regulators, [operations, hunting]) summed over the days."""
 
 
 def row_of(totals: _core.Totals, units: Units) -> list[float]:
@@ -52,6 +54,6 @@ class Sums:
 
     def take(self, chunk: Chunk) -> None:
         self.rows[chunk.days], self.done[chunk.days] = chunk.rows, True
-        for name in ("moments", "breach_moments", "inverters"):
+        for name in ("moments", "breach_moments", "inverters", "regulators"):
             if (values := getattr(chunk, name)) is not None:
                 self.totals[name] = self.totals[name] + values if name in self.totals else values

@@ -20,7 +20,7 @@ _FIRST_SETTINGS = (
     "step_ms", "interval_ends", "stage_starts", "vm_min", "vm_max", "protection", "ramp", "noise_pu", "delay_steps",
 )  # fmt: skip
 # These follow from other parts, or have a digest of their own.
-_NO_CHOICES = ("seed", "inverter_places", "loading_steps")
+_NO_CHOICES = ("seed", "inverter_places", "loading_steps", "clock_ms")
 
 
 def _stage(stage: Stage) -> list[Any]:
@@ -52,6 +52,7 @@ def of_network(setup: Setup) -> list[Any]:
         ],
         [inverters.rows, inverters.rating_mva, inverters.q_min_mvar, inverters.q_max_mvar],
         *map(list, inverters.capabilities.items()),
+        *(grid.gear.identity if grid.gear else []),
     ]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from vvc_fast import _core
 from vvc_fast.common.arrays import Bools, Complexes, Floats, Ints
@@ -14,6 +15,7 @@ from vvc_fast.exceptions import InputError
 from vvc_fast.network.circuit import Circuit, Gauges
 from vvc_fast.network.devices import Devices
 from vvc_fast.network.factor import factorise, pair, sparse_lu
+from vvc_fast.network.gear import Gear
 from vvc_fast.network.inverters import Inverters
 from vvc_fast.network.model import State
 from vvc_fast.network.reactance import BalancedReactance
@@ -52,7 +54,9 @@ class BalancedStage(Stage):
 
     @property
     def shape(self) -> str:
-        return "meshed" if self.description["factor"]["trees"]["core"]["lower"] else "radial"
+        ties = abs(self.circuit.admittance[self._unknown][:, self._unknown])
+        loops = sparse.triu(ties, 1).nnz - len(self._unknown) + connected_components(ties, directed=False)[0]
+        return "meshed" if loops else "radial"
 
     @property
     def identity(self) -> list[Any]:
@@ -74,7 +78,8 @@ class BalancedStage(Stage):
     @cached_property
     def description(self) -> _core.NetworkDescription:
         circuit, devices, unknown = self.circuit, self._devices, self._unknown
-        order, factor = factorise(circuit.admittance[unknown][:, unknown])
+        regulated = np.flatnonzero(np.isin(unknown, circuit.gear.nodes if circuit.gear else []))
+        order, factor, block = factorise(circuit.admittance[unknown][:, unknown], regulated)
         nodes = np.concatenate([unknown[order], circuit.sources])
         # The last entry is the node without supply, which NO_NODE (-1) indexes.
         position = np.append(np.argsort(nodes), len(nodes))
@@ -82,7 +87,7 @@ class BalancedStage(Stage):
         source_current = -(circuit.admittance[:, circuit.sources] @ circuit.voltage[circuit.sources])
         start, held = self._start(source_current, position)
         start_vm = np.where(np.isnan(circuit.vm_set), np.abs(start), circuit.vm_set)
-        return {
+        description: _core.NetworkDescription = {
             "factor": {"trees": factor},
             "source_current": [pair(value) for value in source_current[unknown[order]]],
             "start_voltage": [pair(value) for value in [*start[nodes], 1]],
@@ -102,6 +107,23 @@ class BalancedStage(Stage):
             "bus_nodes": bus_nodes.tolist(),
             "watched_nodes": bus_nodes[self._watched_rows].tolist(),
         }
+        if circuit.gear:
+            self._add_gear(description, circuit.gear, position, block)
+        return description
+
+    def _add_gear(self, description: _core.NetworkDescription, gear: Gear, position: Ints, block: Complexes) -> None:
+        first_current = len(position)
+        description["gear"], description["regulators"] = gear.native(position[:-1], first_current, block)
+        for row, gauge in enumerate(description["gauges"][1]):
+            gauge["terms"] += gear.gauge_terms(row, first_current)
+        # A source also delivers what a move adds, and what a shunt takes is no loss.
+        shunts = np.repeat([one.kind == "shunt" for one in gear.elements], [len(one.nodes) for one in gear.elements])
+        signs = 1.0 * np.isin(gear.nodes, self.circuit.sources) - shunts
+        description["loss_terms"] += [
+            {"from": int(position[node]), "to": current, "factor": pair(sign)}
+            for current, (node, sign) in enumerate(zip(gear.nodes, signs, strict=True), first_current)
+            if sign
+        ]
 
     def _sources(self, position: Ints) -> list[_core.Source]:
         circuit = self.circuit
@@ -161,7 +183,7 @@ class BalancedStage(Stage):
         constant_power = _core.Network({**self.description, "voltage_dependent": []})
         cases = Cases(1, self._devices.defaults * circuit.loaded, [])
         supplied = circuit.bus_ports.supplied
-        vm_pu = _core.power_flow(constant_power, cases, 0)[:-1, 0][supplied]
+        vm_pu = self.solve(cases, 0, constant_power).vm_pu[supplied, 0]
         error_pu = np.abs(vm_pu - np.abs(circuit.voltage[circuit.bus_ports.nodes[supplied]])).max()
         if np.isnan(error_pu):
             raise InputError(

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from vvc_fast.common.arrays import Bools, Complexes, Floats, Ints
+from vvc_fast.network.gear import Gear
 
 NO_NODE = -1
 
@@ -30,6 +31,9 @@ class Gauges:
     """Rows among the network's lines, then its transformers."""
     nodes: Ints
     factors: Complexes
+    own_nodes: Ints
+    scales: Floats
+    """The node of each end, and the loading that 1 pu of current there is."""
 
 
 @dataclass(frozen=True)
@@ -58,3 +62,4 @@ class Circuit:
     """What that solution was asked to inject, without the Q of voltage-controlled generators."""
     loaded: bool
     """False if the network's own loads and sgens had no solution and were left out."""
+    gear: Gear | None = None

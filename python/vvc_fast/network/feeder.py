@@ -1,14 +1,13 @@
 """The public face of a network."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from vvc_fast import _core
 from vvc_fast.common import checks
 from vvc_fast.common.arrays import Bools, Floats
 from vvc_fast.common.storage import PathLike
@@ -21,6 +20,7 @@ from vvc_fast.network.opendss.reading import is_opendss, read_circuit
 from vvc_fast.network.pandapower.conversion import convert
 from vvc_fast.network.pandapower.files.reader import read_network
 from vvc_fast.network.phases.origin import PhaseOrigin
+from vvc_fast.network.regulators import DELAY_S, RegulatorOption, added_regulators
 from vvc_fast.network.selection import BusLimits, PerElement, Selection
 from vvc_fast.network.stage import Cases
 
@@ -37,11 +37,14 @@ class PowerFlowResult:
         A bool for each case.
     losses_mw
         The active losses in lines and transformers of each case.
+    tap_positions
+        Cases by regulators: where each tap changer and capacitor bank came to rest.
     """
 
     vm_pu: pd.DataFrame
     converged: Bools
     losses_mw: Floats
+    tap_positions: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 class Feeder:
@@ -69,6 +72,8 @@ class Feeder:
         net_limits: bool | None = None,
         category: str | None = None,
         unbalanced: bool = False,
+        regulators: RegulatorOption = False,
+        regulator_delay_s: float = DELAY_S,
     ) -> "Feeder":
         """Converts a pandapower net, which is left untouched, and checks the result against `runpp`.
 
@@ -97,29 +102,44 @@ class Feeder:
         unbalanced
             Models each phase, as `runpp_3ph` does. Asymmetric loads and sgens then count as loads and sgens, and
             the voltages across the loads and sgens are watched by default.
+        regulators
+            True lets the net's tap and shunt controllers act. A list of `Regulator` does too, and adds those.
+        regulator_delay_s
+            The time that those controllers wait before each step, since pandapower gives them none.
         """
         selection = Selection.pick(locals())
-        grid = Grid(
-            convert(net, unbalanced=checks.flag("unbalanced", unbalanced), watched=selection.watched_buses), selection
+        network = convert(
+            net,
+            unbalanced=checks.flag("unbalanced", unbalanced),
+            watched=selection.watched_buses,
+            regulators=added_regulators(regulators),
+            regulator_delay_s=checks.number("regulator_delay_s", regulator_delay_s, at_least=0),
         )
+        grid = Grid(network, selection)
         give_notices(grid)
         return cls(grid)
 
     @classmethod
-    def from_opendss(cls, path: PathLike, **options: Any) -> "Feeder":
+    def from_opendss(cls, path: PathLike, *, regulators: RegulatorOption = False, **options: Any) -> "Feeder":
         """Reads an OpenDSS master file as an unbalanced feeder, and checks the result against the engine.
 
-        The PVSystems are the sgens, and each element's name is its id. Taps and capacitors stay where the engine
-        settles them. The file runs no program and writes nothing. `options` are those of `from_pandapower`;
-        the voltages across the loads and PVSystems are watched by default.
+        The PVSystems are the sgens, and each element's name is its id. Taps and capacitors start where the
+        engine settles them, and with `regulators` their RegControls and CapControls act. The file runs no program
+        and writes nothing. `options` are those of `from_pandapower`; the voltages across the loads and PVSystems
+        are watched by default.
         """
-        defaults = {field.name: None for field in fields(Selection)}
+        defaults = {one.name: None for one in fields(Selection)}
         if options.pop("unbalanced", True) is not True:
             raise InputError("an OpenDSS feeder is always unbalanced")
+        if "regulator_delay_s" in options:
+            raise InputError(
+                "regulator_delay_s is for pandapower's controllers; those of OpenDSS have their own delays"
+            )
         if unknown := sorted(options.keys() - defaults.keys()):
             raise InputError(f"an OpenDSS feeder has no option {unknown[0]!r}; {checks.suggest(unknown[0], defaults)}")
         selection = Selection.pick(defaults | options)
-        net = opendss.convert(read_circuit(path))
+        added = added_regulators(regulators)
+        net = opendss.convert(read_circuit(path, regulators=added), added)
         grid = Grid(PhaseOrigin(net, selection.watched_buses).network(), selection)
         give_notices(grid)
         return cls(grid)
@@ -210,7 +230,7 @@ class Feeder:
         load_q_mvar: ArrayLike | pd.DataFrame | None = None,
         threads: int | None = None,
     ) -> PowerFlowResult:
-        """Solves a batch of AC power flows, before any change and without control.
+        """Solves a batch of AC power flows, before any change and without control, with any regulators at rest.
 
         Each input is (cases, elements): an array in table order, or a DataFrame whose columns are
         ids or names. What is left out keeps the net's own value, and `scaling` applies as in
@@ -230,18 +250,19 @@ class Feeder:
         labels = [values.index for values in given.values() if isinstance(values, pd.DataFrame)]
         if not all(labels[0].equals(other) for other in labels):
             raise InputError("the DataFrames must have the same index, one row a case")
-        cases = Cases(next(iter(counts.values()), 1), grid.devices.defaults, list(blocks.values()))
+        cases = Cases(next(iter(counts.values()), 1), grid.devices.defaults, list(blocks.values()), resting=True)
         stage = grid.stages[0]
-        solved = _core.power_flow(stage.native, cases, checks.thread_count(threads))
-        converged = ~np.isnan(solved[-1])
+        solved = stage.solve(cases, checks.thread_count(threads))
+        converged = ~np.isnan(solved.losses)
         # A NaN makes its case diverge, so only then is it worth a pass over all the inputs. The
         # exception is an element on a source's bus or without supply, which the solver never reads.
         for name, (first, values) in blocks.items():
             unread = stage.unread_channels[first : first + values.shape[1]]
             if not converged.all() or not np.isfinite(values[:, unread]).all():
                 self._require_finite(name, values, labels[0] if labels else range(len(values)))
-        vm_pu = pd.DataFrame(solved[:-1].T, labels[0] if labels else None, grid.buses.ids, copy=False)
-        return PowerFlowResult(self._shown(vm_pu), converged, solved[-1] * stage.base_mva)
+        vm_pu = pd.DataFrame(solved.vm_pu.T, labels[0] if labels else None, grid.buses.ids, copy=False)
+        taps = pd.DataFrame(grid.gear.numbers(solved.positions) if grid.gear else None, vm_pu.index, grid.regulators)
+        return PowerFlowResult(self._shown(vm_pu), converged, solved.losses * stage.base_mva, taps)
 
     def _block(self, name: str, given: Any) -> tuple[int, Floats]:
         devices = self._grid.devices
@@ -266,11 +287,15 @@ class Feeder:
     def __repr__(self) -> str:
         grid = self._grid
         shape, what = grid.stages[0].shape, "terminals" if grid.network.phasing else "buses"
-        changes = f", {len(grid.changes)} change(s)" if grid.changes else ""
+        more = "".join(
+            f", {len(own)} {what}(s)"
+            for own, what in ((grid.regulators, "regulator"), (grid.changes, "change"))
+            if len(own)
+        )
         return (
             f"Feeder: {len(grid.buses):,} {what} ({len(grid.watched):,} watched), {shape}, "
             f"{len(grid.devices.kinds['load']):,} loads, {len(grid.inverters):,} inverters "
-            f"with {1000 * np.nansum(grid.inverters.rating_mva):,.0f} kVA{changes}"
+            f"with {1000 * np.nansum(grid.inverters.rating_mva):,.0f} kVA{more}"
         )
 
 

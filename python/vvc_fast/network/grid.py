@@ -68,6 +68,10 @@ class Grid:
                     assert isinstance(circuit, Circuit)
                     stages[state] = BalancedStage(state, circuit, *rest)
         self.stages = [stages[state] for state in states]
+        self.gear = self.stages[0].circuit.gear
+        self.regulators = pd.Index(
+            [one.label for one in self.gear.elements] if self.gear else [], dtype=object, name="regulator"
+        )
         for state, circuit in circuits.items():
             cut_off = circuits[states[0]].bus_ports.supplied & ~circuit.bus_ports.supplied
             if cut_off.any():
@@ -95,6 +99,7 @@ class Grid:
                 self.stages[0].identity,
                 [devices.bus_rows, devices.scaling, devices.defaults[: 2 * len(devices)]],
                 [inverters.rows, inverters.rating_mva, inverters.q_min_mvar, inverters.q_max_mvar],
+                *(self.gear.identity if self.gear else []),
             ]
         )
 

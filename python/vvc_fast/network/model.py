@@ -12,6 +12,7 @@ from vvc_fast.network.changes import Change
 from vvc_fast.network.circuit import Ports
 from vvc_fast.network.devices import Devices
 from vvc_fast.network.elements import Elements
+from vvc_fast.network.gear import Gear
 
 
 class AnyCircuit(Protocol):
@@ -25,6 +26,9 @@ class AnyCircuit(Protocol):
 
     @property
     def device_ports(self) -> Ports: ...
+
+    @property
+    def gear(self) -> Gear | None: ...
 
 
 class State(Protocol):

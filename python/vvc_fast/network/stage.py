@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,10 +29,30 @@ class Cases:
     count: int
     defaults: Floats
     blocks: Sequence[tuple[int, Floats]]
+    positions: Floats | None = None
+    """(cases, regulators); by default those that the network has."""
+    resting: bool = False
+    """Whether the regulators go on from there to where they rest."""
+    hours: Floats | None = None
+    """The time of day of each case. Without it, a capacitor on a clock stays as it is."""
 
     @classmethod
-    def of(cls, channels: Floats) -> Cases:
-        return cls(len(channels), np.zeros(channels.shape[1]), [(0, np.ascontiguousarray(channels))])
+    def of(
+        cls, channels: Floats, positions: Floats | None = None, *, resting: bool = True, hours: Floats | None = None
+    ) -> Cases:
+        blocks = [(0, np.ascontiguousarray(channels))]
+        placed = None if positions is None else np.ascontiguousarray(positions)
+        return cls(len(channels), np.zeros(channels.shape[1]), blocks, placed, resting, hours)
+
+
+class Solved(NamedTuple):
+    """NaN where a case diverges or a bus has no supply."""
+
+    vm_pu: Floats
+    """(buses, cases)"""
+    losses: Floats
+    positions: Floats
+    """(cases, regulators)"""
 
 
 class Stage(ABC):
@@ -49,9 +69,14 @@ class Stage(ABC):
     def native(self) -> _core.Network:
         return _core.Network(self.description)
 
+    def solve(self, cases: Cases, threads: int = 0, network: _core.Network | None = None) -> Solved:
+        """`network` is one like `native`, to take its place."""
+        rows, buses = _core.power_flow(network or self.native, cases, threads), len(self.circuit.bus_ports.nodes)
+        return Solved(rows[:buses], rows[buses], rows[buses + 1 :].T)
+
     def voltages(self, channels: Floats) -> Floats:
-        """(buses, cases) for (cases, channels); NaN where a case diverges or a bus has no supply."""
-        return _core.power_flow(self.native, Cases.of(channels), 0)[:-1]
+        """(buses, cases) for (cases, channels), with the regulators at rest."""
+        return self.solve(Cases.of(channels)).vm_pu
 
     @cached_property
     @abstractmethod

@@ -44,6 +44,7 @@ def write_monte_carlo_report(
         _spreads(result),
         page.where(study, dict.fromkeys(result.summary.index, result), schedules),
         page.burden(study, dict.fromkeys(result.summary.index, result), result.loading),
+        *([_regulators(result)] if len(result.regulators) else []),
         page.gains(study, schedules, forecast=not recorded),
     ]
     if recorded:
@@ -80,6 +81,14 @@ def _rates(result: MonteCarloResult, schedules: Mapping[str, Schedule]) -> Secti
     for name in dict.fromkeys([*schedules, "static"]):
         rates.draw(f"{name}: each bus and interval", plots.rate_map, result, control=name, with_trips=True)
     return rates
+
+
+def _regulators(result: MonteCarloResult) -> Section:
+    section = page.regulators(result.regulators)
+    for metric, caption in (("tap_operations", "Tap operations"), ("capacitor_switchings", "Capacitor switchings")):
+        if result.summary[metric].any():
+            section.draw(f"{caption} a day", plots.spread, result, metric)
+    return section
 
 
 def _spreads(result: MonteCarloResult) -> Section:

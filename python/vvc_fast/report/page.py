@@ -22,7 +22,7 @@ from vvc_fast.evaluation.rates import interval_rates
 from vvc_fast.evaluation.verdict.model import Verdict, percent
 from vvc_fast.report import plots
 from vvc_fast.report.plots.over_time import total_power
-from vvc_fast.report.tables import loading_cells, metrics_table, schedule_table, worst_buses_table
+from vvc_fast.report.tables import loading_cells, metrics_table, regulator_cells, schedule_table, worst_buses_table
 from vvc_fast.study.study import Study
 
 _SIZE_INCHES, _DOTS_PER_INCH = (4.9, 3.1), 170
@@ -92,6 +92,16 @@ def burden(study: Study, results: Mapping[str, Any], loading: pd.DataFrame) -> S
         section.draw(caption, plots.inverters, first if isinstance(first, MonteCarloResult) else results, metric)
     if len(loading):
         section.tables.append(("Lines and transformers", loading_cells(study.actual, loading), False))
+    return section
+
+
+def regulators(operations: pd.DataFrame) -> Section:
+    """`operations` is by strategy and regulator."""
+    section = Section(
+        "Tap changers and capacitors",
+        "Each step counts as an operation. In brackets are those that soon undid the one before, which is hunting.",
+    )
+    section.tables.append(("Operations", regulator_cells(operations), False))
     return section
 
 

@@ -11,6 +11,8 @@ from vvc_fast.report.page import Section
 from vvc_fast.report.tables import bus_label
 from vvc_fast.study.outcome import Outcome
 
+_MOST_REGULATORS = 4
+
 
 def _traces(outcome: Outcome) -> Section:
     section = Section(
@@ -37,6 +39,14 @@ def _traces(outcome: Outcome) -> Section:
         when = f"Close-up of a change of gains, from {show(close_up.q_mvar.index[0])}"
         section.draw(f"{when}: {bus_label(feeder, at[sgen])}", plots.voltage, named, at[sgen])
         section.draw(f"The same moment: sgen {sgen}", plots.reactive_power, named, sgen)
+    return section
+
+
+def _regulators(outcome: Outcome) -> Section:
+    operations = pd.concat({name: result.regulators for name, result in outcome.results.items()})
+    section, busiest = page.regulators(operations), operations["operations"].groupby(level=1, sort=False).max()
+    for regulator in busiest.nlargest(_MOST_REGULATORS).index:
+        section.draw(f"The position of {regulator}", plots.tap_position, outcome.results, regulator)
     return section
 
 
@@ -82,6 +92,7 @@ def write_run_report(outcome: Outcome, notices: list[str], path: Path) -> None:
         page.burden(outcome.study, outcome.results, loading.reset_index("control")),
         page.gains(outcome.study, outcome.schedules, forecast=False),
         _traces(outcome),
+        *([_regulators(outcome)] if len(outcome.study.grid.regulators) else []),
         _distributions(outcome),
         _costs(outcome),
     ]

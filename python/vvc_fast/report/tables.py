@@ -9,7 +9,7 @@ from vvc_fast.common.clock import show
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.verdict.model import percent
 from vvc_fast.network.feeder import Feeder, grid_of
-from vvc_fast.simulation.metrics import LOADING_METRICS
+from vvc_fast.simulation.metrics import LOADING_METRICS, OPERATION_METRICS
 
 _METRICS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "reactive_energy_kvarh": ("reactive kvarh", "{:,.1f}".format),
@@ -22,6 +22,8 @@ _METRICS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "worst_interval_breach_share": ("with trips", percent),
     "longest_violation_s": ("longest s", "{:,.0f}".format),
     "trips": ("trips", lambda trips: f"{round(trips, 2):g}"),
+    "tap_operations": ("tap moves", lambda moves: f"{round(moves, 1):,g}"),
+    "capacitor_switchings": ("capacitor moves", lambda moves: f"{round(moves, 1):,g}"),
     "vm_min_pu": ("lowest pu", "{:.4f}".format),
     "vm_max_pu": ("highest pu", "{:.4f}".format),
     "max_line_loading_percent": ("line %", "{:.1f}".format),
@@ -42,7 +44,7 @@ def metrics_table(summary: pd.DataFrame, heading: str) -> pd.DataFrame:
     if "worst_violation_rate" in summary:
         summary = summary.drop(columns=["worst_interval_violation_share", "worst_interval_breach_share"])
     # These would only repeat another column, or stand for elements that the network does not have.
-    idle = [name for name in LOADING_METRICS if not summary[name].any()]
+    idle = [name for name in (*LOADING_METRICS, *OPERATION_METRICS) if not summary[name].any()]
     summary = summary.drop(columns=idle + ([] if summary["trips"].any() else list(summary.filter(like="_breach_"))))
     columns = {title: _cells(summary[name], form) for name, (title, form) in _METRICS.items() if name in summary}
     return pd.DataFrame({heading: summary.index.astype(str), **columns})
@@ -120,6 +122,23 @@ def loading_cells(feeder: Feeder, loading: pd.DataFrame) -> pd.DataFrame:
             "when": [day + show(time) for day, time in zip(days, loading["time"], strict=True)],
         }
     )
+
+
+def regulator_cells(regulators: pd.DataFrame, most: int = 20) -> pd.DataFrame:
+    """`regulators` is by strategy and regulator. The busiest come first."""
+    operations, hunting = (regulators[column].unstack(level=0, sort=False) for column in regulators)
+    shown = operations.max(axis=1).sort_values(ascending=False, kind="stable").index[:most]
+    cells = pd.DataFrame(
+        {
+            name: [
+                f"{round(moves, 1):,g}" + f" ({round(undone, 1):,g})" * (undone >= 0.05)
+                for moves, undone in zip(operations.loc[shown, name], hunting.loc[shown, name], strict=True)
+            ]
+            for name in operations
+        }
+    )
+    cells.insert(0, "regulator", shown.tolist(), allow_duplicates=True)
+    return cells
 
 
 def worst_buses_table(feeder: Feeder, rates: pd.DataFrame, most: int = 8) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from vvc_fast import _core
 from vvc_fast.common.arrays import Floats
@@ -26,8 +27,9 @@ FIRST_METRICS = (
     "vm_max_pu",
 )
 LOADING_METRICS = ("max_line_loading_percent", "max_trafo_loading_percent")
+OPERATION_METRICS = ("tap_operations", "capacitor_switchings", "hunting_operations")
 # Days in a checkpoint of an earlier release lack these.
-LATER_METRICS = ("worst_interval_breach_share", *LOADING_METRICS)
+LATER_METRICS = ("worst_interval_breach_share", *LOADING_METRICS, *OPERATION_METRICS)
 METRICS = FIRST_METRICS + LATER_METRICS
 INVERTER_METRICS = ("reactive_energy_kvarh", "curtailed_kwh", "disconnected_s", "trips")
 
@@ -59,6 +61,7 @@ class Units:
             "worst_interval_breach_share": totals["worst_breach_share"],
             "max_line_loading_percent": 100 * totals["peaks"][0]["loading"],
             "max_trafo_loading_percent": 100 * totals["peaks"][1]["loading"],
+            **dict(zip(OPERATION_METRICS, totals["operations"], strict=True)),
         }
 
     def inverter_metrics(self, sums: Floats) -> Floats:
@@ -70,3 +73,7 @@ def inverter_table(grid: Grid, values: Floats) -> pd.DataFrame:
     inverters = grid.inverters
     known = {"name": inverters.names, "bus": grid.buses.ids[inverters.bus_rows], "rating_mva": inverters.rating_mva}
     return pd.DataFrame(known | dict(zip(INVERTER_METRICS, values.T, strict=True)), inverters.ids.rename("sgen"))
+
+
+def regulator_table(grid: Grid, values: ArrayLike) -> pd.DataFrame:
+    return pd.DataFrame(np.reshape(values, (-1, 2)), grid.regulators, ["operations", "hunting_operations"])

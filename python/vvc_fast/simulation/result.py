@@ -39,6 +39,10 @@ class SimulationResult:
     loading
         A row for lines and one for transformers: the highest ``loading_percent``, its ``element``, ``index``,
         ``name`` and ``time``.
+    regulators
+        By regulator: its ``operations``, and the ``hunting_operations`` among them.
+    tap_positions
+        The trace of each regulator's position, if there is a `Trace`.
     """
 
     summary: dict[str, Any]
@@ -58,6 +62,8 @@ class SimulationResult:
     breach_share: pd.DataFrame = field(default_factory=pd.DataFrame)
     inverters: pd.DataFrame = field(default_factory=pd.DataFrame)
     loading: pd.DataFrame = field(default_factory=pd.DataFrame)
+    regulators: pd.DataFrame = field(default_factory=pd.DataFrame)
+    tap_positions: pd.DataFrame | None = None
 
     def _shown(self) -> pd.Series:
         return pd.Series({name: f"{value:.6g}" for name, value in self.summary.items()}, name="value")

@@ -18,7 +18,7 @@ from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, moments
 from vvc_fast.simulation.artefacts import warn_of_cold_start, warn_of_held_rows
 from vvc_fast.simulation.loading import KINDS, loading_table, peak_row, warn_of_overloads
-from vvc_fast.simulation.metrics import METRICS, inverter_table
+from vvc_fast.simulation.metrics import METRICS, inverter_table, regulator_table
 from vvc_fast.simulation.result import SimulationResult
 from vvc_fast.simulation.setup import DEFAULT, LoopOptions, Setup, prepare
 from vvc_fast.simulation.surprise import warn_if_surprised
@@ -129,6 +129,7 @@ def run_loop(
         breach_share=pd.DataFrame(breaches, starts, setup.places),
         inverters=inverter_table(grid, setup.units.inverter_metrics(native["inverters"])).astype({"trips": int}),
         loading=loading,
+        regulators=regulator_table(grid, native["regulators"].astype(np.int64)),
         **plan.frames(native["traces"]),
     )
 

@@ -14,7 +14,7 @@ from vvc_fast import _core
 from vvc_fast.common import checks
 from vvc_fast.common.arguments import Arguments
 from vvc_fast.common.arrays import Floats, Ints
-from vvc_fast.common.clock import Duration, duration_ms, first_step_from, steps_covering
+from vvc_fast.common.clock import Duration, clock_ms, duration_ms, first_step_from, steps_covering
 from vvc_fast.common.storage import plain
 from vvc_fast.control.base import INTERVAL_MS, STEP_S, VM_MAX_PU, VM_MIN_PU, Control, Run
 from vvc_fast.control.baselines import VoltWatt
@@ -192,5 +192,6 @@ def prepare(grid: Grid, signals: Signals, controls: Iterable[Control], options: 
         "bias_pu": float(flaws.bias_pu),
         "tolerance_pu": _checked_tolerance(options.tolerance_pu),
         "delay_steps": steps_covering(flaws.delay_s, step_ms),
+        "clock_ms": clock_ms(signals.start),
     }
     return Setup(Run(grid, signals.start, signals.duration_ms, step_ms, stages), settings, edges, protection)

@@ -19,7 +19,7 @@ MOST_VALUES = 250_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Trace:
-    """Asks `simulate` to keep the voltage of some buses, and the power of the inverters on them.
+    """Asks `simulate` to keep the voltage of some buses, the power of the inverters on them, and all taps.
 
     Parameters
     ----------
@@ -57,7 +57,9 @@ class TracePlan:
             if not self._steps:
                 raise InputError("the trace's start and end leave nothing of the run")
         self._inverters = np.flatnonzero(np.isin(grid.inverters.bus_rows, self._buses))
-        if (values := len(self._steps) * (len(self._buses) + 2 * len(self._inverters))) > MOST_VALUES:
+        if (
+            values := len(self._steps) * (len(self._buses) + 2 * len(self._inverters) + len(grid.regulators))
+        ) > MOST_VALUES:
             raise InputError(
                 f"the trace would hold {values:,} values, and the limit is {MOST_VALUES:,}; "
                 "choose fewer buses, a shorter span or a longer step"
@@ -74,14 +76,18 @@ class TracePlan:
 
     def frames(self, values: Floats) -> dict[str, pd.DataFrame | None]:
         if not self._steps:
-            return dict.fromkeys(("vm_pu", "p_mw", "q_mvar"))
+            return dict.fromkeys(("vm_pu", "p_mw", "q_mvar", "tap_positions"))
         run, steps = self._setup.run, self._steps
         times = run.start + pd.to_timedelta(np.arange(steps.start, steps.stop, steps.step) * run.step_ms, unit="ms")
-        vm_pu, power = np.split(values.reshape(len(steps), -1), [len(self._buses)], axis=1)
+        widths = np.cumsum([len(self._buses), 2 * len(self._inverters)])
+        vm_pu, power, taps = np.split(values.reshape(len(steps), -1), widths, axis=1)
         p_mw, q_mvar = np.split(power * run.grid.stages[0].base_mva, 2, axis=1)
         sgens = run.grid.inverters.ids[self._inverters].rename("sgen")
         return {
             "vm_pu": pd.DataFrame(vm_pu, times, run.grid.buses.ids[self._buses].rename("bus")),
             "p_mw": pd.DataFrame(p_mw, times, sgens),
             "q_mvar": pd.DataFrame(q_mvar, times, sgens),
+            "tap_positions": pd.DataFrame(
+                run.grid.gear.numbers(taps) if run.grid.gear else taps, times, run.grid.regulators
+            ),
         }

@@ -70,6 +70,7 @@ class Outcome:
             summary=self.summary,
             inverters={name: result.inverters for name, result in self.results.items()},
             loading={name: result.loading for name, result in self.results.items()},
+            regulators={name: result.regulators for name, result in self.results.items()},
             central_kvarh=central.summary["reactive_energy_kvarh"] if central else None,
             days=None,
             dark_rates=dark_rates_of_run(self.setup, study.signals),
@@ -102,6 +103,9 @@ class Outcome:
         )
         inverters = pd.concat({name: result.inverters for name, result in self.results.items()}, names=["strategy"])
         write_csv(folder / "inverters.csv", inverters.reset_index())
+        if len(self.study.grid.regulators):
+            regulators = pd.concat({name: one.regulators for name, one in self.results.items()}, names=["strategy"])
+            write_csv(folder / "regulators.csv", regulators.reset_index())
         summary = {
             "verdicts": self.verdict.document(),
             "strategies": {name: result.summary for name, result in self.results.items()},

@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
-from vvc_fast.simulation.setup import TOLERANCES_PU
 from vvc_fast.common.checks import suggest
 from vvc_fast.evaluation.monte_carlo.run import DAYS
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.feeder import Feeder
 from vvc_fast.profiles.reading import read_timeseries
+from vvc_fast.simulation.setup import TOLERANCES_PU
 
 SECTIONS = (
     "format_version",

@@ -32,6 +32,9 @@ pub struct Cases<'py> {
     count: usize,
     defaults: PyReadonlyArray1<'py, f64>,
     blocks: Vec<(usize, PyReadonlyArray2<'py, f64>)>,
+    positions: Option<PyReadonlyArray2<'py, f64>>,
+    resting: bool,
+    hours: Option<PyReadonlyArray1<'py, f64>>,
 }
 
 impl Cases<'_> {
@@ -43,6 +46,9 @@ impl Cases<'_> {
             count: self.count,
             defaults: self.defaults.as_slice()?,
             blocks: blocks.collect::<PyResult<_>>()?,
+            positions: self.positions.as_ref().map_or(Ok(&[][..]), rows_of)?,
+            resting: self.resting,
+            hours: self.hours.as_ref().map_or(Ok(&[][..]), |hours| hours.as_slice())?,
         })
     }
 }

@@ -116,6 +116,7 @@ pub fn simulate<'py>(
     out.set_item("counts", details.counts.into_pyarray(py))?;
     out.set_item("breaches", details.breaches.into_pyarray(py))?;
     out.set_item("inverters", details.inverters.into_pyarray(py))?;
+    out.set_item("regulators", details.regulators.into_pyarray(py))?;
     out.set_item("energies", details.energies.into_pyarray(py))?;
     out.set_item("histograms", details.histograms.into_pyarray(py))?;
     out.set_item("violation_steps", details.violation_steps.into_pyarray(py))?;
@@ -144,6 +145,7 @@ pub fn simulate_days<'py>(
     out.set_item("moments", batch.moments.into_pyarray(py))?;
     out.set_item("breach_moments", batch.breach_moments.into_pyarray(py))?;
     out.set_item("inverters", batch.inverters.into_pyarray(py))?;
+    out.set_item("regulators", batch.regulators.into_pyarray(py))?;
     Ok(out)
 }
 

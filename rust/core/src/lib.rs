@@ -13,6 +13,7 @@ mod laws;
 pub mod powerflow;
 mod progress;
 pub mod protection;
+mod regulators;
 pub mod simulation;
 
 pub use error::{Error, Result};

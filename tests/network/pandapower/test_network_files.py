@@ -9,7 +9,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.control import ConstControl, SplineCharacteristic
-from pandapower.io_utils import to_dict_of_dfs
+from scenes import save_net
 
 from vvc_fast.exceptions import InputError, VvcWarning
 from vvc_fast.network.pandapower.files.reader import read_network
@@ -47,17 +47,6 @@ def to_json(net):
     return pp.to_json(pp.pandapowerNet(used))
 
 
-def save(net, path):
-    if path.suffix == ".json":
-        path.write_text(to_json(net))
-        return path
-    # The sheets of `to_excel`, which itself needs xlsxwriter.
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        for name, table in to_dict_of_dfs(net, include_empty_tables=False).items():
-            table.to_excel(writer, sheet_name=name)
-    return path
-
-
 def save_edited(net, path, **entries):
     document = json.loads(to_json(net))
     document["_object"].update(entries)
@@ -79,7 +68,7 @@ both_formats = pytest.mark.parametrize("name", ["net.json", "net.xlsx"])
 
 @both_formats
 def test_plain_data_survives(net, tmp_path, name):
-    read = read_network(save(net, tmp_path / name))
+    read = read_network(save_net(net, tmp_path / name))
     assert (read.name, read.f_hz, read.sn_mva) == ("Süd", 60, 0.1)
     assert read.bus.name.to_dict() == {7: "NA", 3: "007", 10**6: "Straße"}
     assert json.loads(read.bus.geo[7])["coordinates"] == [1.5, 2.5]
@@ -103,7 +92,7 @@ def test_tap_and_shunt_tables_survive(net, tmp_path, name):
         {"id_characteristic": 0, "step": [1, 2], "q_mvar": [-0.01, -0.05], "p_mw": 0.0}
     )
     pp.create_shunt(net, 3, 0.0, step=2, max_step=2, step_dependency_table=True, id_characteristic_table=0)
-    assert_same_voltages(read_network(save(net, tmp_path / name)), net)
+    assert_same_voltages(read_network(save_net(net, tmp_path / name)), net)
 
 
 def add_tap_curve(net):
@@ -117,7 +106,7 @@ def add_tap_curve(net):
 def test_tap_curve_is_rebuilt_from_its_points(net, tmp_path, name):
     without_curve = voltages(net).copy()
     add_tap_curve(net)
-    read = read_network(save(net, tmp_path / name))
+    read = read_network(save_net(net, tmp_path / name))
     assert_same_voltages(read, net)
     assert abs(read.res_bus.vm_pu - without_curve).max() > 1e-4
 
@@ -134,7 +123,7 @@ def test_foreign_tap_curve_is_refused(net, tmp_path):
 def test_controllers_are_ignored_with_one_notice(net, tmp_path, name):
     ConstControl(net, "load", "p_mw", [0])
     ConstControl(net, "sgen", "p_mw", [0])
-    path = save(net, tmp_path / name)
+    path = save_net(net, tmp_path / name)
     with pytest.warns(VvcWarning, match=r"2 ConstControl in net\.controller") as notices:
         read = read_network(path)
     assert len(notices) == 1
@@ -173,7 +162,7 @@ def test_modules_named_in_excel_are_not_imported(net, tmp_path, foreign_object):
     net.load["object"] = [foreign_object, None]
     net.bus["geo"] = [foreign_object, None, None]
     with pytest.warns(VvcWarning, match="Thing"):
-        read = read_network(save(net, tmp_path / "net.xlsx"))
+        read = read_network(save_net(net, tmp_path / "net.xlsx"))
     assert read.load.p_mw.tolist() == [0.05, 0.5]
 
 

@@ -14,7 +14,7 @@ from vvc_fast.network.stage import Cases, Stage
 
 class OutputFlow:
     def __init__(self, grid: Grid, stage: Stage) -> None:
-        self._rows, self._devices = grid.inverters.rows, grid.devices
+        self._rows, self._devices, self._stage = grid.inverters.rows, grid.devices, stage
         # The inverters' channels carry their output as it is: `scaling` may be zero, and must not scale q.
         unscaled = [device.copy() for device in stage.description["devices"]]
         for row in self._rows:
@@ -25,10 +25,15 @@ class OutputFlow:
         return np.asarray(channels[:, self._rows] * self._devices.scaling[self._rows])
 
     def solve(self, channels: Floats, p_mw: Floats, q_mvar: Floats) -> Floats:
-        """(buses and then the losses, cases); NaN for a case that diverges."""
+        """(buses and then the losses, cases); NaN for a case that diverges.
+
+        Regulators stay where they rest without control, or the voltages would jump as q is searched for.
+        """
         applied = channels.copy()
         applied[:, self._rows], applied[:, len(self._devices) + self._rows] = p_mw, q_mvar
-        return _core.power_flow(self._network, Cases.of(applied), 0)
+        positions = np.nan_to_num(self._stage.solve(Cases.of(channels)).positions) if self._stage.circuit.gear else None
+        solved = self._stage.solve(Cases.of(applied, positions, resting=False), 0, self._network)
+        return np.vstack([solved.vm_pu, solved.losses])
 
 
 def solve_conic(

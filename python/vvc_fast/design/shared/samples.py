@@ -63,6 +63,18 @@ class StageModel:
             [(one.inverters, one.weights[:, None] * one.x_inverters) for one in self.islands], len(self.weights)
         )
 
+    def ac_equilibrium(
+        self, cases: Cases, sigma: float, deadband: float, tolerance_pu: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """The watched voltages, q and the regulators' positions, with a column for each case."""
+        to_stage = self.stage.base_mva / self.base_mva
+        droop = droop_of(sigma * to_stage, deadband, self.lambda_max * to_stage, tolerance_pu, self.weights)
+        if not self.stage.reactance.symmetric and np.isfinite(sigma):
+            droop["splitting"] = self.splitter.at(sigma, to_stage)
+        solved = _core.ac_equilibrium(self.stage.native, cases, droop)
+        vm_pu, q, positions = np.split(solved, np.cumsum([len(self.supplied), len(self.weights)]))
+        return vm_pu, q * to_stage, positions
+
 
 @dataclass(frozen=True)
 class Segment:
@@ -74,6 +86,12 @@ class Segment:
     by_pandapower: bool
     past_days: int | None
     """How many recorded days the samples come from, in equal runs; None if they are independent."""
+    positions: Floats | None = None
+    """(samples, regulators), which hold while the gains are searched for."""
+
+    @property
+    def _cases(self) -> Cases:
+        return Cases.of(self.channels, self.positions, resting=False)
 
     def by_day(self, happens: Bools) -> Floats:
         """The share of each past day's samples for which something holds."""
@@ -99,7 +117,7 @@ class Segment:
         if self.by_pandapower:
             rho = stage.state.own_voltages(self.model.grid.devices, self.channels)
         else:
-            rho = stage.voltages(self.channels)
+            rho = stage.solve(self._cases).vm_pu
         if diverged := int(np.isnan(rho).all(axis=0).sum()):
             raise DivergenceError(
                 f"the power flow diverges for {diverged:,} of {rho.shape[1]:,} samples of the interval from "
@@ -139,12 +157,7 @@ class Segment:
         model = self.model
         if np.isinf(sigma):
             return self.rho_watched, np.zeros((len(model.weights), len(self.channels)))
-        to_stage = model.stage.base_mva / model.base_mva
-        droop = droop_of(sigma * to_stage, deadband, model.lambda_max * to_stage, tolerance_pu, model.weights)
-        if not model.stage.reactance.symmetric:
-            droop["splitting"] = model.splitter.at(sigma, to_stage)
-        solved = _core.ac_equilibrium(model.stage.native, Cases.of(self.channels), droop)
-        return solved[: len(model.supplied)], solved[len(model.supplied) :] * to_stage
+        return model.ac_equilibrium(self._cases, sigma, deadband, tolerance_pu)[:2]
 
 
 def droop_of(sigma: float, deadband: float, lambda_max: float, tolerance_pu: float, weights: Floats) -> _core.Droop:

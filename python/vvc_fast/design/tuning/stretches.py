@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from vvc_fast import _core
 from vvc_fast.common.arrays import Bools, Floats, Ints
-from vvc_fast.common.clock import MILLISECOND, first_step_from, show
+from vvc_fast.common.clock import MILLISECOND, clock_ms, first_step_from, show
 from vvc_fast.design.tuning.shapes import Band
 from vvc_fast.exceptions import DivergenceError
 from vvc_fast.network.stage import Stage
@@ -95,6 +95,7 @@ class Stretches:
             "interval_ends": [self.steps],
             "stage_starts": [0],
             "loading_steps": 0,
+            "clock_ms": clock_ms(self.start) + length_ms // 2,
             "tolerance_pu": _TOLERANCE_PU,
         }
         replay, numbers = model.replay, np.arange(count)
@@ -156,10 +157,12 @@ class Stretches:
         lead_s = (
             0.0 if band is None else np.clip(_LEAD_RESPONSES * band.response_time_s, _SHORTEST_LEAD_S, _LONGEST_LEAD_S)
         )
+        # Regulators are scattered halfway through, and the inverters take that up too.
+        halves = 2 if self.stage.circuit.gear else 1
         plan: _core.Plan = {
             "interval": self._interval,
-            "lead": int(lead_s / self._draw_s),
-            "longest_lead": int(_LONGEST_LEAD_S / self._draw_s),
+            "lead": halves * int(lead_s / self._draw_s),
+            "longest_lead": halves * int(_LONGEST_LEAD_S / self._draw_s),
             "streams": self._streams[rows].tolist(),
             "starts": list(zip(self._blocks[rows].tolist(), self._offsets_ms[rows].tolist(), strict=True)),
         }

@@ -93,10 +93,8 @@ class BacktestJob:
                 if report:
                     report(len(parts))
         rows, *sums = zip(*parts, strict=True)
-        violations, breach_moments, inverters = (np.sum(values, axis=0) for values in sums)
-        return Done(
-            Chunk(days, np.array(rows), violations, breach_moments, inverters), schedules, list(dict.fromkeys(notices))
-        )
+        chunk = Chunk(days, np.array(rows), *(np.sum(values, axis=0) for values in sums))
+        return Done(chunk, schedules, list(dict.fromkeys(notices)))
 
     def setup_of(self, day: Day, controls: Mapping[str, object]) -> tuple[Setup, Signals]:
         grid = grid_of(self.feeder)
@@ -129,6 +127,7 @@ class BacktestJob:
             np.array([row_of(one["totals"], setup.units) for one in details]),
             *(_moments_by_clock(setup, signals, np.array(counts), solved) for counts in (violations, breaches)),
             (inverters * MILLIONTHS).round().astype(np.int64),
+            np.array([one["regulators"] for one in details], dtype=np.int64) * solved[:, 0],
         )
 
 

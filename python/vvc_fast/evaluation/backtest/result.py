@@ -83,7 +83,7 @@ def summarise_backtest(
         warn_of_overloads(f"control {name!r}", setup.run.grid, loading[loading["control"] == name])
     parts = {one.name: getattr(found, one.name) for one in fields(found)}
     for name, part in parts.items():
-        if isinstance(part, pd.DataFrame) and not with_reference:
+        if isinstance(part, pd.DataFrame) and len(part) and not with_reference:
             parts[name] = (
                 part[part["control"] != reference].reset_index(drop=True) if "control" in part else part.drop(reference)
             )

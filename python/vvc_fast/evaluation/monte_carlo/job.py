@@ -32,4 +32,7 @@ class Job:
         inverters = self.units.inverter_metrics(batch["inverters"]).reshape(*rows.shape[:2], -1, len(INVERTER_METRICS))
         solved = np.where(np.isnan(rows[:, :, DIVERGED, None, None]), inverters, 0)
         sums = (solved * MILLIONTHS).round().astype(np.int64).sum(axis=0)
-        return Chunk(days, rows, batch["moments"], batch["breach_moments"], sums)
+        operations = batch["regulators"].astype(np.int64).reshape(*rows.shape[:2], -1) * np.isnan(
+            rows[:, :, DIVERGED, None]
+        )
+        return Chunk(days, rows, batch["moments"], batch["breach_moments"], sums, operations.sum(axis=0))

@@ -16,7 +16,15 @@ from vvc_fast.control.base import Control
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.days import COLUMNS, MILLIONTHS, SHOWN_COLUMNS, Sums
 from vvc_fast.simulation.loading import KINDS, loading_table, peak_row, warn_of_overloads
-from vvc_fast.simulation.metrics import FIRST_METRICS, INVERTER_METRICS, LOADING_METRICS, METRICS, inverter_table
+from vvc_fast.simulation.metrics import (
+    FIRST_METRICS,
+    INVERTER_METRICS,
+    LOADING_METRICS,
+    METRICS,
+    OPERATION_METRICS,
+    inverter_table,
+    regulator_table,
+)
 from vvc_fast.simulation.setup import Setup
 
 
@@ -47,6 +55,8 @@ class MonteCarloResult:
         By control and sgen: the means of `SimulationResult.inverters`.
     loading
         For each ``control``: the rows of `SimulationResult.loading` from the ``day`` of the highest.
+    regulators
+        By control and regulator: the means of `SimulationResult.regulators`.
     """
 
     table: pd.DataFrame
@@ -57,6 +67,7 @@ class MonteCarloResult:
     breach_rates: pd.DataFrame = field(default_factory=pd.DataFrame)
     inverters: pd.DataFrame = field(default_factory=pd.DataFrame)
     loading: pd.DataFrame = field(default_factory=pd.DataFrame)
+    regulators: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def save(self, folder: PathLike) -> None:
         """Writes days.parquet, days.csv, summary.json, and a CSV file for each other table."""
@@ -67,6 +78,8 @@ class MonteCarloResult:
         write_csv(folder / "violation_rates.csv", self.violation_rates)
         write_csv(folder / "breach_rates.csv", self.breach_rates)
         write_csv(folder / "inverters.csv", self.inverters.reset_index())
+        if len(self.regulators):
+            write_csv(folder / "regulators.csv", self.regulators.reset_index())
         write_json(folder / "summary.json", summary_document(self))
 
     def __repr__(self) -> str:
@@ -114,13 +127,14 @@ def summarise(
     lacking = {
         "breach_moments": np.zeros(len(controls) * len(setup.interval_steps) * len(places) * 4, dtype=np.uint64),
         "inverters": np.zeros((len(controls), len(grid.inverters), len(INVERTER_METRICS)), dtype=np.int64),
+        "regulators": np.zeros((len(controls), 2 * len(grid.regulators)), dtype=np.int64),
     }
     totals = {name: values.reshape(len(controls), -1) for name, values in (lacking | sums.totals).items()}
-    statistics, rates, breaches, inverters, summary = [], {}, {}, {}, {}
+    statistics, rates, breaches, inverters, regulators, summary = [], {}, {}, {}, {}, {}
     peaks: list[dict[str, Any]] = []
     for index, (name, control) in enumerate(controls.items()):
         rows = pd.DataFrame(sums.rows[:, index], columns=list(COLUMNS))
-        solved, whole = int(rows[METRICS[0]].count()), int(rows[METRICS[-1]].count())
+        solved, whole = int(rows[METRICS[0]].count()), int(rows[LOADING_METRICS[0]].count())
         by_metric = {metric: statistics_of(rows[metric].dropna().to_numpy()) for metric in METRICS}
         statistics += [
             (name, metric, statistic, *numbers)
@@ -134,6 +148,7 @@ def summarise(
         )
         means = totals["inverters"][index].reshape(len(grid.inverters), -1) / MILLIONTHS / (whole or np.nan)
         inverters[name] = inverter_table(grid, means)
+        regulators[name] = regulator_table(grid, totals["regulators"][index] / (solved or np.nan))
         peaks += _peaks(setup, name, rows)
         summary[name] = {metric: by_metric[metric]["mean"][0] for metric in FIRST_METRICS} | {
             "worst_violation_rate": rates[name]["rate"].max(),
@@ -143,6 +158,7 @@ def summarise(
             "worst_breach_rate": breaches[name]["rate"].max(),
             **{metric: rows[metric].max() for metric in LOADING_METRICS},
             "overloaded_days": int((rows[list(LOADING_METRICS)] > 100).any(axis=1).sum()),
+            **{metric: by_metric[metric]["mean"][0] for metric in OPERATION_METRICS},
         }
     loading = loading_table(peaks, before=("control", "day"))
     for name in controls:
@@ -156,6 +172,7 @@ def summarise(
         breach_rates=_by_control(breaches),
         inverters=pd.concat(inverters, names=["control"]),
         loading=loading,
+        regulators=pd.concat(regulators, names=["control"]),
     )
 
 

@@ -30,6 +30,7 @@ def trial_of_days(
         summary=result.summary,
         inverters={name: result.inverters.loc[name] for name in names},
         loading={name: result.loading[result.loading["control"] == name] for name in names},
+        regulators={name: result.regulators.loc[name] for name in names if len(result.regulators)},
         central_kvarh=central_kvarh,
         days=result.settings["days"],
         dark_rates=dark_rates,

@@ -57,6 +57,7 @@ class Trial:
     summary: pd.DataFrame
     inverters: Mapping[str, pd.DataFrame]
     loading: Mapping[str, pd.DataFrame]
+    regulators: Mapping[str, pd.DataFrame]
     central_kvarh: float | None
     days: int | None
     """None for a single run."""

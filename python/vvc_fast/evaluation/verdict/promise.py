@@ -9,6 +9,7 @@ from vvc_fast.control.protection import trips_inside_limits
 from vvc_fast.evaluation.verdict.cost import cost_of
 from vvc_fast.evaluation.verdict.darkness import reliance_on_the_dark
 from vvc_fast.evaluation.verdict.model import Finding, Promise, State, Trial, Verdict, amount
+from vvc_fast.evaluation.verdict.wear import hunting, wear
 from vvc_fast.simulation.loading import overloads
 
 _ORDER: tuple[State, ...] = ("held", "unclear", "broken")
@@ -98,6 +99,7 @@ def judge(trial: Trial, name: str, voltage: list[Finding], rates: pd.Series, *, 
         *_curtailment(trial, name),
         *_overloads(trial, name, epsilon),
         *_windows(trial, name),
+        *wear(trial, name),
         *reliance_on_the_dark(trial, name, rates),
     ]
     state = max((finding.state for finding in found), key=_ORDER.index)
@@ -113,6 +115,13 @@ def judge(trial: Trial, name: str, voltage: list[Finding], rates: pd.Series, *, 
 
 def verdict_of(trial: Trial, promises: list[Promise], scope: list[str]) -> Verdict:
     attention = [f"{name}: {clause}." for name, one in trial.schedules.items() for clause in findings(one, trial.grid)]
+    attention += [
+        f"{name}: {clause}."
+        for name in trial.baselines
+        if name in trial.regulators and (clause := hunting(trial, name))
+    ]
+    if trial.central_kvarh is not None and len(trial.grid.regulators):
+        scope = [*scope, "The central optimum has the regulators where they rest without control, so it is no bound."]
     if any(schedule.settings.get("joint") for schedule in trial.schedules.values()):
         scope = [
             *scope,

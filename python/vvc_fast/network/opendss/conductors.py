@@ -1,7 +1,7 @@
 """The admittances of an OpenDSS circuit, from its elements' own matrices, before and after changes."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from vvc_fast.common.arrays import Complexes, Ints
 from vvc_fast.common.clock import Moment
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.changes import Change, in_order
+from vvc_fast.network.opendss.controls import GearBuilder
 from vvc_fast.network.opendss.engine import PASSIVE
 from vvc_fast.network.phases.net import Conductors, Pair, Source
 
@@ -41,7 +42,14 @@ def _rated_amps(element: dict[str, Any]) -> list[float]:
 
 
 class Circuit:
-    def __init__(self, elements: list[dict[str, Any]], places: list[Pair], volts: Complexes) -> None:
+    def __init__(
+        self,
+        elements: list[dict[str, Any]],
+        places: list[Pair],
+        volts: Complexes,
+        gear_in: Callable[..., GearBuilder] | None,
+    ) -> None:
+        self._gear_in = gear_in
         self._elements = [one for one in elements if "admittance" in one]
         self._places, self._volts = places, volts
         self.passive = [one for one in self._elements if one["kind"] in PASSIVE]
@@ -63,7 +71,7 @@ class Circuit:
 
         size, gauges, first = len(self._places), [], 0
         for listed in (self.of_kind("line"), self.of_kind("transformer")):
-            branches, blocks = list[int](), []
+            branches, blocks, ends = list[int](), [], []
             for branch, one in enumerate(listed, first):
                 for terminal, amps in enumerate(_rated_amps(one) * working(one)):
                     rows = terminal * one["nodes"].shape[1] + np.arange(one["phases"])
@@ -71,6 +79,7 @@ class Circuit:
                         (len(branches) + np.arange(len(rows)), one["nodes"].ravel(), one["admittance"][rows] / amps)
                     )
                     branches += [branch] * len(rows)
+                    ends += [(one, row, amps) for row in rows.tolist()]
             gauges.append((np.array(branches, dtype=np.int64), _stacked(blocks, (len(branches), size))))
             first += len(listed)
         primitives = (
@@ -86,6 +95,7 @@ class Circuit:
             ],
             gauges=tuple(gauges),
             volts=None if changed else self._volts,
+            gear=self._gear_in(working).gear(ends) if self._gear_in else None,
         )
 
     def _cell(self, change: Change) -> _Cell:

@@ -1,6 +1,8 @@
 """From what the engine read to an unbalanced network."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,11 @@ from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.exceptions import InputError, name_some, warn
 from vvc_fast.network.elements import Elements
 from vvc_fast.network.opendss.conductors import Circuit, is_rated
+from vvc_fast.network.opendss.controls import GearBuilder, usable_controls
 from vvc_fast.network.opendss.engine import CONVERTING, FROZEN
 from vvc_fast.network.opendss.load_models import law_of
 from vvc_fast.network.phases.net import Attachment, Pair, PhaseNet, even_shares
+from vvc_fast.network.regulators import FROZEN_REMEDY, Regulator
 
 _KINDS = {"load": "load", "pvsystem": "sgen", "storage": "storage", "generator": "fixed"}
 
@@ -74,8 +78,11 @@ def _give_notices(read: dict[str, Any], site_volts: Floats) -> None:
         warn(f"{name_some(read['skipped_controls'])} is left out, since the control under study takes its place")
     if read["defined_twice"]:
         warn(f"{name_some(read['defined_twice'])} is defined twice; the second definition changes the first")
-    if frozen := named(*FROZEN):
-        warn(f"{name_some(frozen)} stays where OpenDSS settled it for the file's own load, and does not act in a run")
+    stays = "stays where OpenDSS settled it for the file's own load, and does not act in a run"
+    if read["controls"] is None and (frozen := named("regcontrol", "capcontrol")):
+        warn(f"{name_some(frozen)} {stays}; {FROZEN_REMEDY}")
+    if frozen := named(*FROZEN[2:]):
+        warn(f"{name_some(frozen)} {stays}")
     if fixed := named("generator"):
         warn(
             f"{name_some(fixed)} keeps the P and Q that OpenDSS found for it; only PVSystems take profiles and control"
@@ -88,11 +95,13 @@ def _give_notices(read: dict[str, Any], site_volts: Floats) -> None:
         warn(f"line {name_some(unrated)} has no normamps but OpenDSS's default, so its loading is not read")
 
 
-def convert(read: dict[str, Any]) -> PhaseNet:
+def convert(read: dict[str, Any], added: Sequence[Regulator] | None = None) -> PhaseNet:
     names = [name for name, _, _ in read["buses"]]
     sites, site_volts = {name: site for site, name in enumerate(names)}, np.array([bus[1] for bus in read["buses"]])
     places = [(sites[bus], int(number)) for bus, _, number in (node.rpartition(".") for node in read["nodes"])]
-    circuit = Circuit(read["elements"], places, read["volts"])
+    controls = [] if added is None else usable_controls(read, added)
+    gear_in = partial(GearBuilder, controls, (places, read["volts"], site_volts, names)) if controls else None
+    circuit = Circuit(read["elements"], places, read["volts"], gear_in)
     attachments = [
         _attachment(one, places, read["load_multiplier"]) for one in read["elements"] if one["kind"] in CONVERTING
     ]

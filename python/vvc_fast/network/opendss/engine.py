@@ -3,6 +3,7 @@
 The engine's switches and its working directory belong to a whole process, and a crash would end it.
 """
 
+import json
 import os
 import pickle
 import sys
@@ -14,6 +15,7 @@ import numpy as np
 
 from vvc_fast.exceptions import InputError, name_some
 from vvc_fast.network.opendss.script import Script
+from vvc_fast.network.opendss.trials import admittance_of, tried_controls
 
 PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 CONVERTING = ("load", "pvsystem", "generator", "storage")
@@ -120,7 +122,7 @@ def _elements(engine: Any) -> list[dict[str, Any]]:
             nodes = np.array(element.NodeRef()).reshape(element.NumTerminals(), -1) - 1
             one |= {"nodes": nodes, "phases": element.NumPhases(), "buses": element.BusNames()}
             if kind not in CONVERTING:
-                one["admittance"] = _complex(element.YPrim()).reshape(nodes.size, -1).T
+                one["admittance"] = admittance_of(engine)
             one |= _own_values(engine, kind, name)
         elif kind not in FROZEN:
             unknown.append(full_name)
@@ -143,7 +145,7 @@ def _shapes(engine: Any) -> dict[str, dict[str, Any]]:
     }
 
 
-def read(path: Path, with_shapes: bool) -> dict[str, Any]:
+def read(path: Path, with_shapes: bool, regulators: dict[str, dict[str, Any]] | None) -> dict[str, Any]:
     import opendssdirect as engine
 
     for switch in ("AllowChangeDir", "AllowEditor", "AllowDOScmd", "AllowForms"):
@@ -171,6 +173,8 @@ def read(path: Path, with_shapes: bool) -> dict[str, Any]:
         "skipped_controls": list(script.skipped_controls),
         "defined_twice": list(script.defined_twice),
         "found_bases": found_bases,
+        # Last, since it moves the taps.
+        "controls": None if regulators is None else tried_controls(script, regulators),
     }
 
 
@@ -182,7 +186,7 @@ def main() -> None:
     os.chdir(scratch)
     result: dict[str, Any] | str
     try:
-        result = read(path, with_shapes)
+        result = read(path, with_shapes, json.load(sys.stdin))
     except InputError as error:
         result = str(error)
     with answer:

@@ -15,6 +15,7 @@ from vvc_fast.exceptions import name_some, warn
 from vvc_fast.network.changes import Change
 from vvc_fast.network.devices import SIGNS, Devices
 from vvc_fast.network.model import Network, State
+from vvc_fast.network.pandapower.controllers import take_controllers
 from vvc_fast.network.pandapower.inspection import (
     BRANCH_KINDS,
     SHARE_COLUMNS,
@@ -22,11 +23,13 @@ from vvc_fast.network.pandapower.inspection import (
     in_service,
     numbers,
     private_copy,
+    warn_of_ignored_taps,
 )
 from vvc_fast.network.pandapower.states import states_after
 from vvc_fast.network.pandapower.stored_limits import stored_limits
 from vvc_fast.network.pandapower.unbalanced import unbalanced_net
 from vvc_fast.network.phases.origin import PhaseOrigin
+from vvc_fast.network.regulators import DELAY_S, Regulator
 
 _ADDED = "added_by_vvc_fast"
 _ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
@@ -50,8 +53,17 @@ class PandapowerOrigin:
         return _network(net)
 
 
-def convert(net: Any, *, unbalanced: bool = False, watched: Iterable[object] | None = None) -> Network:
+def convert(
+    net: Any,
+    *,
+    unbalanced: bool = False,
+    watched: Iterable[object] | None = None,
+    regulators: Sequence[Regulator] | None = None,
+    regulator_delay_s: float = DELAY_S,
+) -> Network:
     own = private_copy(net)
+    take_controllers(net, own, regulators, regulator_delay_s)
+    warn_of_ignored_taps(own)
     if unbalanced:
         return PhaseOrigin(unbalanced_net(own, _network(own)), watched).network()
     if named := [f"{name} {name_some(ids)}" for name in _ASYMMETRIC if len(ids := in_service(own[name]).index)]:

@@ -85,15 +85,12 @@ def private_copy(net: Any) -> Any:
         raise InputError(f"net must be a pandapower net, not {type(net).__name__}; for a file use Feeder.from_file")
     if len(net.bus) > MOST_BUSES:
         raise InputError(f"the network has {len(net.bus):,} buses; the limit is {MOST_BUSES:,}")
-    if len(net.get("controller", ())):
-        warn(f"the network's {len(net.controller)} stored controller(s) are ignored")
     kept = {key: value for key, value in net.items() if not key.startswith(("_", "res_")) and key not in _DROPPED}
     own = copy.deepcopy(pp.pandapowerNet({**_empty_net(), **kept}))
     require_solvable(own)
     _fill_blanks(own)
     own.user_pf_options = {k: v for k, v in own.user_pf_options.items() if k not in _SOLVER_OPTIONS}
     _unify_voltage_dependence(own)
-    _warn_of_ignored_taps(own)
     _warn_of_unknown_loading(own)
     return own
 
@@ -239,7 +236,7 @@ def _warn_of_unknown_loading(net: Any) -> None:
             warn(f"max_loading_percent of {name} {name_some(lower)} is not used: an overload is a loading above 100 %")
 
 
-def _warn_of_ignored_taps(net: Any) -> None:
+def warn_of_ignored_taps(net: Any) -> None:
     for name in ("trafo", "trafo3w"):
         table = in_service(net[name])
         moved = np.abs(numbers(table, "tap_pos") - numbers(table, "tap_neutral")) > 0

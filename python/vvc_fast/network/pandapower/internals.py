@@ -2,7 +2,8 @@
 
 import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from scipy.sparse.linalg import splu
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.exceptions import InputError, name_some
 from vvc_fast.network.circuit import NO_NODE, Circuit, Gauges, Ports
+from vvc_fast.network.pandapower.controllers import KEY
 from vvc_fast.network.pandapower.inspection import BRANCH_KINDS, in_service, numbers
+from vvc_fast.network.pandapower.positions import Frame, gear_of
 
 
 def run_pandapower(net: Any, **options: Any) -> bool:
@@ -83,7 +86,7 @@ def extract_circuit(net: Any, device_bus_rows: Ints) -> Circuit:
     vm_set[gen_nodes] = gen[:, idx_gen.VG]
     nodes = np.asarray(lookups["bus"][net.bus.index.to_numpy()], dtype=np.int64)
     nodes = np.where((nodes >= 0) & (nodes < size), nodes, NO_NODE)
-    return Circuit(
+    circuit = Circuit(
         base_mva=float(net.sn_mva),
         admittance=sparse.csr_array(case["Ybus"]),
         series_admittance=sparse.csr_array(incidence.T @ series @ incidence),
@@ -102,6 +105,45 @@ def extract_circuit(net: Any, device_bus_rows: Ints) -> Circuit:
         injection=injection / net.sn_mva,
         loaded=loaded,
     )
+    if not net.get(KEY):
+        return circuit
+    frame = Frame(
+        admittance_of=_admittance,
+        nodes_of=nodes_in(net, case),
+        base_volts=np.ones(size),
+        gauge_branches=circuit.trafo_gauges.branches,
+        gauge_nodes=circuit.trafo_gauges.own_nodes,
+        gauge_scales=circuit.trafo_gauges.scales,
+    )
+    return replace(circuit, gear=gear_of(net, frame))
+
+
+def _admittance(solved: Any) -> sparse.csr_array:
+    """With the options and the nodes of its last power flow, but without another."""
+    from pandapower.pd2ppc import _pd2ppc
+    from pandapower.pypower.makeYbus import makeYbus
+
+    with warnings.catch_warnings(action="ignore"):
+        case = _pd2ppc(solved)[1]
+    return sparse.csr_array(makeYbus(case["baseMVA"], case["bus"], case["branch"])[0])
+
+
+def nodes_in(solved: Any, case: Any) -> Callable[[str, int], Ints]:
+    """Finds the nodes of a bus, a shunt or a transformer in the part of a case that is in service."""
+    from pandapower.pypower import idx_brch
+
+    of_buses, spans = solved._pd2ppc_lookups["bus"].copy(), dict(solved._pd2ppc_lookups["branch"])
+    working, ends = case["branch_is"], case["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64)
+
+    def nodes_of(kind: str, index: int) -> Ints:
+        table = solved[kind]
+        if kind in ("bus", "shunt"):
+            nodes = of_buses[[index if kind == "bus" else table.at[index, "bus"]]].astype(np.int64)
+            return np.asarray(nodes[(nodes >= 0) & (nodes < len(case["bus"])) & bool(table.at[index, "in_service"])])
+        rows = np.arange(spans[kind][0] + table.index.get_loc(index), spans[kind][1], len(table))
+        return np.asarray(np.unique(ends[(np.cumsum(working) - 1)[rows[working[rows]]]]))
+
+    return nodes_of
 
 
 def rated_ends(table: Any, kind: str) -> list[tuple[int, int, Floats]]:
@@ -126,7 +168,15 @@ def _gauges(net: Any, kinds: Sequence[str]) -> Gauges:
     ends = case["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64)
     base_ka = net.sn_mva / case["bus"][:, idx_bus.BASE_KV].real / np.sqrt(3)
     solved_rows = np.cumsum(case["branch_is"]) - 1
-    parts = [(np.zeros(0, np.int64), np.zeros((0, 2), np.int64), np.zeros((0, 2), complex))]
+    parts = [
+        (
+            np.zeros(0, np.int64),
+            np.zeros((0, 2), np.int64),
+            np.zeros((0, 2), complex),
+            np.zeros(0, np.int64),
+            np.zeros(0),
+        )
+    ]
     for kind in (kind for kind in kinds if kind in spans):
         before = sum(len(net[other]) for other in BRANCH_KINDS[: BRANCH_KINDS.index(kind)])
         for block, side, rated_ka in rated_ends(net[kind], kind):
@@ -139,7 +189,8 @@ def _gauges(net: Any, kinds: Sequence[str]) -> Gauges:
             factors = np.column_stack([np.ravel(admittance[rows, nodes[:, end]]) for end in (0, 1)])
             # A branch whose ends are fused has one entry, which would be counted twice.
             factors[nodes[:, 0] == nodes[:, 1], 1] = 0
-            parts.append((before + kept, nodes, factors * (base_ka[nodes[:, side]] / rated_ka[kept])[:, None]))
+            scales = base_ka[nodes[:, side]] / rated_ka[kept]
+            parts.append((before + kept, nodes, factors * scales[:, None], nodes[:, side], scales))
     return Gauges(*map(np.concatenate, zip(*parts, strict=True)))
 
 

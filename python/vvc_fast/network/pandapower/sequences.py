@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ from scipy import sparse
 
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.exceptions import InputError
+from vvc_fast.network.pandapower.controllers import KEY
 from vvc_fast.network.pandapower.inspection import numbers
-from vvc_fast.network.pandapower.internals import rated_ends
+from vvc_fast.network.pandapower.internals import nodes_in, rated_ends
+from vvc_fast.network.pandapower.positions import Frame, gear_of
 from vvc_fast.network.phases.net import Conductors, Source
 
 # From the zero, positive and negative sequence to the phases.
@@ -59,11 +62,13 @@ def _in_phases(matrices: Sequence[Any], left: Floats, right: Floats) -> sparse.c
     return sparse.csr_array(sum(sparse.kron(matrix, part, "csr") for matrix, part in zip(scaled, _PARTS, strict=True)))
 
 
-def _gauges(net: Any, kind: str, cases: list[Any], base_kv: Floats) -> tuple[Ints, sparse.csr_array]:
+def _gauges(net: Any, kind: str, cases: list[Any], base_kv: Floats) -> tuple[Ints, sparse.csr_array, Ints, Floats]:
+    """The branch, the terms, the node and the loading of one ampere, for each phase of each end."""
     from pandapower.pypower import idx_brch
 
     first = net._pd2ppc_lookups["branch"].get(kind, (0, 0))[0]
     branches, terms = [np.zeros(0, np.int64)], [sparse.csr_array((0, 3 * len(base_kv)), dtype=complex)]
+    own_nodes, scales = branches[:], [np.zeros(0)]
     for _, side, rated_ka in rated_ends(net[kind], kind):
         kept = np.flatnonzero(cases[1]["branch_is"][first + np.arange(len(rated_ka))] & (rated_ka > 0))
         rows = [(np.cumsum(case["branch_is"]) - 1)[first + kept] for case in cases]
@@ -74,10 +79,21 @@ def _gauges(net: Any, kind: str, cases: list[Any], base_kv: Floats) -> tuple[Int
         nodes = cases[1]["branch"][rows[1], (idx_brch.F_BUS, idx_brch.T_BUS)[side]].real.astype(np.int64)
         terms.append(_in_phases(matrices, 3 * net.sn_mva / base_kv[nodes] / (1000 * rated_ka[kept]), 1 / base_kv))
         branches.append((kept + len(net.line) * (kind == "trafo")).repeat(3))
-    return np.concatenate(branches), sparse.csr_array(sparse.vstack(terms))
+        own_nodes.append(_phases_of(nodes))
+        scales.append((1 / (1000 * rated_ka[kept])).repeat(3))
+    return (
+        np.concatenate(branches),
+        sparse.csr_array(sparse.vstack(terms)),
+        np.concatenate(own_nodes),
+        np.concatenate(scales),
+    )
 
 
-def conductors_of(given: Any) -> Conductors:
+def _phases_of(nodes: Ints) -> Ints:
+    return np.asarray((3 * nodes[:, None] + np.arange(3)).ravel())
+
+
+def conductors_of(given: Any, *, regulated: bool = True) -> Conductors:
     from pandapower.pypower import idx_bus
 
     # Its power base is that of one phase, hence the factors of 3.
@@ -111,12 +127,25 @@ def conductors_of(given: Any) -> Conductors:
     for column, phase in enumerate("abc"):
         angles = np.exp(1j * np.radians(numbers(results, f"va_{phase}_degree")))
         volts[nodes[supplied], column] = numbers(results, f"vm_{phase}_pu") * angles
-    return Conductors(
+    gauges = [_gauges(net, kind, cases, base_kv) for kind in ("line", "trafo")]
+    conductors = Conductors(
         node_of={(site, phase + 1): 3 * int(nodes[site]) + phase for site in supplied.tolist() for phase in range(3)},
         node_groups=np.arange(len(base_kv)).repeat(3),
         admittance=_in_phases(admittances, 3 * net.sn_mva / base_kv, 1 / base_kv),
         sources=sources,
-        gauges=tuple(_gauges(net, kind, cases, base_kv) for kind in ("line", "trafo")),
+        gauges=tuple(own[:2] for own in gauges),
         volts=np.nan_to_num(volts * (1000 * base_kv / np.sqrt(3))[:, None]).ravel(),
         agreement_pu=_AGREEMENT_PU * max(net.sn_mva / 100, 1),
     )
+    if not (regulated and given.get(KEY)):
+        return conductors
+    nodes_of = nodes_in(net, cases[1])
+    frame = Frame(
+        admittance_of=lambda trial: conductors_of(trial, regulated=False).admittance,
+        nodes_of=lambda kind, index: _phases_of(nodes_of(kind, index)),
+        base_volts=(1000 * base_kv / np.sqrt(3)).repeat(3),
+        gauge_branches=gauges[1][0],
+        gauge_nodes=gauges[1][2],
+        gauge_scales=gauges[1][3],
+    )
+    return replace(conductors, gear=gear_of(given, frame))

@@ -15,6 +15,7 @@ from vvc_fast.exceptions import InputError
 from vvc_fast.network.changes import FLAGS, Change, in_order
 from vvc_fast.network.circuit import Circuit
 from vvc_fast.network.devices import Devices
+from vvc_fast.network.pandapower.controllers import KEY
 from vvc_fast.network.pandapower.inspection import elements_of, inert_tap_changers, require_solvable
 from vvc_fast.network.pandapower.internals import extract_circuit, run_pandapower
 
@@ -35,6 +36,8 @@ class NetState:
         return extract_circuit(self.net, devices.bus_rows)
 
     def own_voltages(self, devices: Devices, channels: Floats) -> Floats:
+        if self.net.get(KEY):
+            raise InputError('sampler="pandapower" is for feeders without regulators; leave it out')
         net = copy.deepcopy(self.net)
         vm_pu = np.full((len(net.bus), len(channels)), np.nan)
         for case, values in enumerate(channels):
@@ -76,6 +79,10 @@ def _with_values(net: Any, values: dict[_Cell, Any]) -> Any:
 def _checked_cell(net: Any, change: Change) -> _Cell:
     table, what = net[change.element], f"the change at {change.time}"
     index = table.index[elements_of(net, change.element).locate([change.index], what)[0]]
+    if any((one.kind, one.id, one.column) == (change.element, index, change.column) for one in net.get(KEY, ())):
+        raise InputError(
+            f"{what}: a regulator sets the {change.column} of {change.element} {index}; leave one of them out"
+        )
     if change.column not in FLAGS:
         limits = table.reindex(index=[index], columns=["tap_min", "tap_max", "max_step"])
         tap_min, tap_max, max_step = limits.to_numpy(float, na_value=math.nan)[0]

@@ -16,6 +16,7 @@ from vvc_fast.common.arrays import Complexes, Floats, Ints
 from vvc_fast.common.clock import Moment
 from vvc_fast.network.changes import Change
 from vvc_fast.network.elements import Elements
+from vvc_fast.network.gear import Gear
 
 Pair: TypeAlias = tuple[int, int]
 
@@ -84,6 +85,7 @@ class Conductors:
     """The tool's own solution, if it has one for this state."""
     agreement_pu: float = 5e-6
     """How near to that ours must be."""
+    gear: Gear | None = None
 
 
 class Tool(Protocol):

@@ -12,7 +12,7 @@ from vvc_fast import _core
 from vvc_fast.common.arrays import Bools, Complexes, Ints
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.devices import Devices
-from vvc_fast.network.factor import meshed, pair, updates
+from vvc_fast.network.factor import meshed, pair, sparse_lu, updates
 from vvc_fast.network.inverters import Inverters
 from vvc_fast.network.model import State
 from vvc_fast.network.phases.net import Piece
@@ -79,14 +79,15 @@ class PhaseStage(Stage):
         share = 1.0 if np.abs(uneven[self._ports]).max() > 10 else 0.5 if drop_pu > _HEAVY_DROP_PU else NO_LOAD
         return share, share * max(drop_pu, 0.5 * (share == 1))
 
-    def _factor(self, share: float) -> tuple[_core.Factor, Ints]:
-        """With the order of its conductors."""
+    def _factor(self, share: float) -> tuple[_core.Factor, Ints, Complexes]:
+        """With the order of its conductors, and the block that is left on the regulators'."""
         wiring, ports = self.circuit, self._ports
-        order, triangles = meshed(wiring.with_loads(share))
+        regulated = np.unique(wiring.gear.nodes) if wiring.gear else ports[:0]
+        order, triangles, block = meshed(wiring.with_loads(share), regulated)
         incidence = wiring.incidence[order][:, ports]
         terms = len(triangles["lower"]) + len(triangles["upper"]) + len(order) + 2 * incidence.nnz
         bands = np.zeros((0, _BAND), dtype=complex)
-        if len(ports) ** 2 <= _DENSE_ADVANTAGE * terms:
+        if len(ports) ** 2 <= _DENSE_ADVANTAGE * terms and not wiring.gear:
             dense = wiring.response(share, np.eye(len(wiring.live), dtype=complex)[:, ports])[ports]
             padded = np.pad(dense, ((0, -len(ports) % _BAND), (0, 0)))
             bands = padded.reshape(-1, _BAND, len(ports)).transpose(0, 2, 1).reshape(-1, _BAND)
@@ -96,19 +97,30 @@ class PhaseStage(Stage):
             "outward": updates(incidence.T),
             "dense": np.stack([bands.real, bands.imag], axis=1).tolist(),
         }
-        return {"ported": ported}, order
+        return {"ported": ported}, order, block
 
     def _gauges(self, order: Ints) -> list[list[_core.Gauge]]:
         wiring, listed = self.circuit, []
-        volts = wiring.conductor_volts(NO_LOAD, self._trial_currents())
-        for branches, terms in wiring.gauges:
-            rows = distinct_gauges(terms @ volts)
+        currents, gear = self._trial_currents(), wiring.gear
+        volts = wiring.conductor_volts(NO_LOAD, currents)
+        if gear:
+            # The currents on the two sides of a regulator are in proportion only as long as it stays.
+            moved = sparse_lu(wiring.with_loads(NO_LOAD) + gear.change(len(order), 1))
+            volts[:, -1] = moved.solve(wiring.incidence @ currents[:, -1])
+        for (branches, terms), own_gear in zip(wiring.gauges, (None, gear), strict=True):
+            moving = np.flatnonzero(np.diff(own_gear.gauges.indptr)) if own_gear else order[:0]
+            loadings = terms @ volts
+            loadings[moving] = 0
+            rows = np.union1d(distinct_gauges(loadings), moving)
             own = sparse.lil_array(terms[rows][:, order])
             ends = zip(branches[rows].tolist(), own.rows, own.data, strict=True)
             gauges: list[_core.Gauge] = [
                 {"branch": branch, "terms": list(zip(nodes, map(pair, factors), strict=True))}
                 for branch, nodes, factors in ends
             ]
+            if own_gear:
+                for row, gauge in zip(rows.tolist(), gauges, strict=True):
+                    gauge["terms"] += own_gear.gauge_terms(row, len(order))
             listed.append(gauges)
         return listed
 
@@ -117,7 +129,7 @@ class PhaseStage(Stage):
         wiring, ports = self.circuit, self._ports
         no_load = wiring.response(NO_LOAD, wiring.source_currents[:, None])[:, 0]
         share, least_drop = self._load_share(no_load)
-        factor, order = self._factor(share)
+        factor, order, block = self._factor(share)
         position = np.cumsum(wiring.live) - 1
         bundles, bus_nodes, device_nodes = self._bundles(position, len(ports) + len(wiring.feeds))
         set_points = [feed.vm_pu if feed else 1.0 for feed in wiring.feeds]
@@ -139,7 +151,7 @@ class PhaseStage(Stage):
                     legs.append(
                         {"device": device, "node": int(position[port]), "share": pair(part), "ratio": ratio, "law": law}
                     )
-        return {
+        description: _core.NetworkDescription = {
             "factor": factor,
             "source_current": [pair(value) for value in wiring.source_currents[ports]],
             "start_voltage": [pair(value) for value in start],
@@ -165,6 +177,9 @@ class PhaseStage(Stage):
                 "bundles": bundles,
             },
         }
+        if wiring.gear:
+            description["gear"], description["regulators"] = wiring.gear.native(np.argsort(order), len(order), block)
+        return description
 
     def _bundles(self, position: Ints, first_node: int) -> tuple[list[_core.Bundle], Ints, Ints]:
         """With the node of each bus and of each device, or -1 for that without supply. Loads have legs instead."""
@@ -205,7 +220,7 @@ class PhaseStage(Stage):
         if wiring.reference_vm is None:
             return
         rows = [row for row, own in enumerate(wiring.members) if len(own) == 1 and wiring.live[own[0]]]
-        vm_pu = _core.power_flow(self.native, Cases(1, self._devices.defaults, []), 0)[rows, 0]
+        vm_pu = self.solve(Cases(1, self._devices.defaults, [])).vm_pu[rows, 0]
         error_pu = np.abs(vm_pu - wiring.reference_vm[[wiring.members[row][0] for row in rows]]).max(initial=0)
         if np.isnan(error_pu):
             raise InputError(

@@ -57,7 +57,13 @@ class Wiring:
         ties = abs(incidence) @ abs(incidence).T
         nodes = np.flatnonzero(fed | ((ties @ fed > 0) & (np.abs(admittance.diagonal()) == 0)))
         admittance, incidence = admittance[nodes][:, nodes], incidence[nodes]
-        kept, spread = reduced(admittance, conductors.node_groups[nodes], abs(incidence).sum(axis=1) > 0)
+        needed = (abs(incidence).sum(axis=1) > 0) | np.isin(nodes, conductors.gear.nodes if conductors.gear else [])
+        kept, spread = reduced(admittance, conductors.node_groups[nodes], needed)
+        place = np.full(len(fed), NO_NODE)
+        place[nodes[kept]] = np.arange(kept.sum())
+        self.gear = conductors.gear and conductors.gear.mapped(
+            place, sparse.eye_array(len(fed), format="csr")[:, nodes] @ spread, _VA
+        )
         self.admittance, self.incidence = sparse.csr_array(admittance[kept] @ spread), incidence[kept]
         self.gauges = [(branches, sparse.csr_array(terms[:, nodes] @ spread)) for branches, terms in conductors.gauges]
         port_of = np.full(len(terminals.listed), NO_NODE)

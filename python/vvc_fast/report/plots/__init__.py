@@ -5,7 +5,7 @@ Where one takes `results` or `schedules`, it takes a single one or a mapping fro
 
 from vvc_fast.report.plots.burden import inverters
 from vvc_fast.report.plots.distributions import spread, violation_durations, voltage_distribution
-from vvc_fast.report.plots.over_time import energy, gains, power, reactive_power, voltage
+from vvc_fast.report.plots.over_time import energy, gains, power, reactive_power, tap_position, voltage
 from vvc_fast.report.plots.violations import feeder_map, rate_map, worst_rates
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "rate_map",
     "reactive_power",
     "spread",
+    "tap_position",
     "violation_durations",
     "voltage",
     "voltage_distribution",

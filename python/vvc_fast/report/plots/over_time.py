@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from vvc_fast.common import checks
 from vvc_fast.control.schedule import Schedule, windows_of
@@ -79,6 +80,23 @@ def reactive_power(results: style.Results, sgen: int | str, *, ax: Axes | None =
     for result, look in style.each(results):
         trace = 1000 * _traced(result.q_mvar, "sgen", sgen)
         ax.plot(style.clock(trace.index), trace.to_numpy(), linewidth=0.7 if len(trace) > 1000 else 1.4, **look)
+    return style.over_time(ax)
+
+
+def tap_position(results: style.Results, regulator: str, *, ax: Axes | None = None) -> Axes:
+    """The traced position of a tap changer or a capacitor bank, such as "trafo 0"."""
+    ax = style.axes(ax, "position")
+    for number, (result, look) in enumerate(style.each(results)):
+        if result.tap_positions is None or regulator not in result.tap_positions:
+            raise InputError(
+                f"there is no trace of a regulator {regulator!r}; give simulate a Trace, and see result.regulators"
+            )
+        trace = result.tap_positions[regulator]
+        # Each is thinner than the last, since they often coincide.
+        ax.step(
+            style.clock(trace.index), trace.to_numpy(), where="post", linewidth=max(2.2 - 0.5 * number, 0.7), **look
+        )
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return style.over_time(ax)
 
 

@@ -23,6 +23,8 @@ LABELS = {
     "curtailed_kwh": "curtailed energy (kWh)",
     "longest_violation_s": "longest violation (s)",
     "disconnected_s": "time disconnected (s)",
+    "tap_operations": "tap operations",
+    "capacitor_switchings": "capacitor switchings",
     "vm_max_pu": "highest voltage (pu)",
     "vm_min_pu": "lowest voltage (pu)",
 }

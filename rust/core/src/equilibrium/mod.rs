@@ -23,6 +23,8 @@ const SENSITIVITY_MARGIN: f64 = 1.25;
 /// Curtailment near the rating steepens the response without bound, so a slow case tries again
 /// with a shorter step.
 const ATTEMPTS: i32 = 5;
+/// Inverters and regulators take turns, which need not end if they work against each other.
+const MOST_ROUNDS_OF_TAPS: usize = 8;
 
 #[derive(Deserialize)]
 pub struct Droop {
@@ -135,12 +137,12 @@ impl<R: Real> Plant<R> for AcPlant<'_, R> {
     }
 }
 
-/// One column a case: each watched voltage, then each inverter's `q`. NaN where there is no
+/// One column a case: each watched voltage, each inverter's `q`, and each regulator's position. NaN where there is no
 /// resting point, and for a bus without supply.
 pub fn ac(network: &Network, cases: &Cases, droop: &Droop, progress: &Progress) -> Result<Array2<f64>> {
     cases.check(network)?;
     droop.check(network.inverters.count())?;
-    let rows = network.watched_nodes.len() + network.inverters.count();
+    let rows = network.watched_nodes.len() + network.inverters.count() + network.regulators.len();
     in_shares(rows, cases.count, progress, |share| run_wide(Ac { network, cases, droop, share }))
 }
 
@@ -179,12 +181,25 @@ impl Kernel for Ac<'_, '_> {
                 }
                 plant.outputs.keep_capabilities(limits);
             }
-            let failed = settle(&mut plant, droop, &mut q, &mut last, zero);
+            let (mut regulators, mut failed) =
+                (cases.place_taps(share.first_case + column, &mut plant.flow), zero.mask(false));
+            for round in 1.. {
+                failed = failed | settle(&mut plant, droop, &mut q, &mut last, zero);
+                let Some((regulators, hours)) = regulators.as_mut().filter(|_| round < MOST_ROUNDS_OF_TAPS) else {
+                    break;
+                };
+                let [moved, diverged] =
+                    regulators.act(&mut plant.flow, (None, hours), !failed, zero.splat(droop.tolerance_pu));
+                failed = failed | diverged;
+                if !moved.any() {
+                    break;
+                }
+            }
             plant.flow.vm[network.unsupplied()] = nan;
             for (row, &node) in network.watched_nodes.iter().enumerate() {
                 share.store(row, column, plant.flow.vm[node].replace(failed, nan));
             }
-            for (row, q) in q.iter().enumerate() {
+            for (row, q) in q.iter().chain(&plant.flow.taps.positions).enumerate() {
                 share.store(network.watched_nodes.len() + row, column, q.replace(failed, nan));
             }
         }

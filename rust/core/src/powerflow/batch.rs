@@ -6,6 +6,7 @@ use ndarray::{Array2, ArrayViewMut2, Axis};
 use super::{BATCH_STEP_PU, Flow, Network};
 use crate::error::require;
 use crate::lanes::{Kernel, Real, run_wide};
+use crate::regulators::Regulators;
 use crate::{Progress, Result};
 
 /// Consecutive channels that vary from case to case: one row of `values` a case.
@@ -20,6 +21,11 @@ pub struct Cases<'a> {
     /// The value of every channel that no block covers.
     pub defaults: &'a [f64],
     pub blocks: Vec<Block<'a>>,
+    /// (cases, regulators), or empty for those that the network has.
+    pub positions: &'a [f64],
+    /// Whether the regulators go from there to where they rest, and each case's time of day if it has one.
+    pub resting: bool,
+    pub hours: &'a [f64],
 }
 
 impl Cases<'_> {
@@ -29,7 +35,11 @@ impl Cases<'_> {
                 && block.values.len() == self.count * block.columns
         };
         require(
-            self.defaults.len() == network.channels() && self.blocks.iter().all(fits),
+            self.defaults.len() == network.channels()
+                && self.blocks.iter().all(fits)
+                && [0, self.count * network.regulators.len()].contains(&self.positions.len())
+                && self.positions.iter().all(|position| position.is_finite())
+                && [0, self.count].contains(&self.hours.len()),
             "the cases do not fit the network",
         )
     }
@@ -41,6 +51,22 @@ impl Cases<'_> {
             *channel = zero.splat(value);
         }
         channels
+    }
+
+    /// Sets the positions as `load` does the channels, and returns the regulators and hours if they are to act.
+    pub(crate) fn place_taps<R: Real>(&self, first: usize, flow: &mut Flow<R>) -> Option<(Regulators, &[f64])> {
+        let elements = &flow.network.gear.elements;
+        if elements.is_empty() {
+            return None;
+        }
+        for lane in 0..R::WIDTH {
+            let row = (first + lane).min(self.count - 1) * elements.len();
+            for (index, element) in elements.iter().enumerate() {
+                flow.taps.set(index, lane, self.positions.get(row + index).copied().unwrap_or(element.start));
+            }
+        }
+        flow.move_taps();
+        self.resting.then(|| (Regulators::new(flow), self.hours.get(first..).unwrap_or_default()))
     }
 
     /// Puts case `first + lane` in each lane; lanes past the end repeat the last case.
@@ -92,11 +118,13 @@ pub(crate) fn in_shares(
     Ok(out)
 }
 
-/// One column a case: the voltage magnitude of each bus, then the losses. A case that diverges is
+/// One column a case: the voltage magnitude of each bus, then the losses, then each regulator's position. A case that diverges is
 /// NaN throughout, and so is a bus without supply.
 pub fn power_flow(network: &Network, cases: &Cases, progress: &Progress) -> Result<Array2<f64>> {
     cases.check(network)?;
-    in_shares(network.bus_nodes.len() + 1, cases.count, progress, |share| run_wide(PowerFlow { network, cases, share }))
+    in_shares(network.bus_nodes.len() + 1 + network.regulators.len(), cases.count, progress, |share| {
+        run_wide(PowerFlow { network, cases, share })
+    })
 }
 
 struct PowerFlow<'a, 'b> {
@@ -118,12 +146,20 @@ impl Kernel for PowerFlow<'_, '_> {
             cases.load(share.first_case + column, &mut channels);
             flow.restart();
             flow.inject(&channels);
-            let diverged = flow.solve(zero.mask(true), zero.splat(BATCH_STEP_PU));
+            let (regulators, step_pu) =
+                (cases.place_taps(share.first_case + column, &mut flow), zero.splat(BATCH_STEP_PU));
+            let mut diverged = flow.solve(zero.mask(true), step_pu);
+            if let Some((mut regulators, hours)) = regulators {
+                diverged = diverged | regulators.act(&mut flow, (None, hours), !diverged, step_pu)[1];
+            }
             flow.vm[network.unsupplied()] = nan;
             for (bus, &node) in network.bus_nodes.iter().enumerate() {
                 share.store(bus, column, flow.vm[node].replace(diverged, nan));
             }
             share.store(network.bus_nodes.len(), column, flow.losses.replace(diverged, nan));
+            for (row, position) in (network.bus_nodes.len() + 1..).zip(&flow.taps.positions) {
+                share.store(row, column, position.replace(diverged, nan));
+            }
         }
     }
 }

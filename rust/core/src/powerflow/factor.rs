@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use super::ported::Ported;
+use super::taps::Taps;
 use crate::lanes::{Complex, Number, Real};
 
 /// One node of a tree, with the multipliers of its elimination.
@@ -34,7 +35,8 @@ pub enum Factor {
     Ported(Ported),
 }
 
-/// `Y = L D U` with unit triangles, as their updates in the order of substitution.
+/// `Y = L D U` with unit triangles, as their updates in the order of substitution. They leave the
+/// block of the `Taps` as it is.
 #[derive(Deserialize)]
 pub struct Triangles {
     lower: Vec<Update>,
@@ -56,11 +58,12 @@ impl Triangles {
     }
 
     #[inline(always)]
-    pub fn solve<R: Real>(&self, zero: R, x: &mut [Complex<R>]) {
+    pub fn solve<R: Real>(&self, zero: R, x: &mut [Complex<R>], taps: &Taps<R>) {
         substitute(zero, &self.lower, x);
         for (value, inverse) in x.iter_mut().zip(&self.inverse_diagonal) {
             *value = value.times(*inverse);
         }
+        taps.solve(x);
         substitute(zero, &self.upper, x);
     }
 }
@@ -80,14 +83,9 @@ impl Factor {
         }
     }
 
-    /// The room that `solve` needs.
-    pub fn scratch(&self, unknowns: usize) -> usize {
-        if let Self::Ported(ported) = self { ported.conductors().max(unknowns) } else { 0 }
-    }
-
     /// Turns the currents in `x` into voltages.
     #[inline(always)]
-    pub fn solve<R: Real>(&self, zero: R, x: &mut [Complex<R>], scratch: &mut [Complex<R>]) {
+    pub fn solve<R: Real>(&self, zero: R, x: &mut [Complex<R>], scratch: &mut [Complex<R>], taps: &Taps<R>) {
         match self {
             Self::Trees { core, nodes } => {
                 let first = core.size();
@@ -95,12 +93,12 @@ impl Factor {
                 for (k, node) in (first..x.len()).zip(nodes).rev() {
                     x[node.parent] = x[node.parent].plus(Complex::splat(zero, node.up), x[k]);
                 }
-                core.solve(zero, x);
+                core.solve(zero, x, taps);
                 for (k, node) in (first..x.len()).zip(nodes) {
                     x[k] = x[k].times(node.impedance).plus(Complex::splat(zero, node.down), x[node.parent]);
                 }
             }
-            Self::Ported(ported) => ported.solve(zero, x, scratch),
+            Self::Ported(ported) => ported.solve(zero, x, scratch, taps),
         }
     }
 }

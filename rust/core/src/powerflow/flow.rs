@@ -3,6 +3,7 @@
 use super::Network;
 use super::factor::Factor;
 use super::phases::PhaseState;
+use super::taps::Taps;
 use crate::lanes::{Complex, Constant, Mask, Real};
 
 /// The iteration stops when no voltage moves by this much. What is left of the error is about that
@@ -21,6 +22,7 @@ pub struct Flow<'a, R: Real> {
     pub power: Vec<Complex<R>>,
     pub vm: Vec<R>,
     pub losses: R,
+    pub taps: Taps<'a, R>,
     /// `1 / conj(V)`, which turns power into current. It is the variable that is iterated.
     reciprocal: Vec<Complex<R>>,
     earlier_reciprocal: Vec<Complex<R>>,
@@ -49,17 +51,18 @@ impl<'a, R: Real> Flow<'a, R> {
             power: vec![nought; nodes],
             vm: vec![zero; nodes],
             losses: zero,
+            taps: Taps::new(&network.gear, zero),
             reciprocal: vec![nought; unknowns],
             earlier_reciprocal: vec![nought; unknowns],
             inverse_vm: vec![zero; unknowns],
-            work: vec![nought; nodes],
+            work: vec![nought; if network.phases.is_some() { nodes } else { network.metered() }],
             dependent_power: vec![[nought; 2]; network.voltage_dependent.len()],
             held_q: vec![zero; network.held.len()],
             held_error: vec![zero; network.held.len()],
             shifts: vec![zero; network.sources.len()],
             shifted: false,
             phases: network.phases.as_ref().map(|phases| PhaseState::new(phases, zero)),
-            scratch: vec![nought; network.factor.scratch(unknowns)],
+            scratch: vec![nought; network.scratch()],
             zero,
         };
         flow.restart();
@@ -126,6 +129,16 @@ impl<'a, R: Real> Flow<'a, R> {
             self.work[node] = Complex { re: factor, im: zero }.times(network.start_voltage[node]);
             self.shifted |= shift.abs().above(zero).any();
         }
+        self.taps.drive(&self.work);
+    }
+
+    /// Takes in the positions that were set.
+    pub fn move_taps(&mut self) {
+        self.taps.factorise();
+        self.zero.enter(
+            #[inline(always)]
+            || self.taps.drive(&self.work),
+        );
     }
 
     #[inline(always)]
@@ -145,10 +158,12 @@ impl<'a, R: Real> Flow<'a, R> {
             || {
                 self.set_currents();
                 if let Factor::Ported(ported) = &self.network.factor {
-                    return ported.conductor_voltages(zero, &self.work, deviations);
+                    ported.conductor_voltages(zero, &self.work, deviations, &self.taps);
+                } else {
+                    deviations.copy_from_slice(&self.work);
+                    self.network.factor.solve(zero, &mut deviations[..unknowns], &mut self.scratch, &self.taps);
                 }
-                deviations.copy_from_slice(&self.work);
-                self.network.factor.solve(zero, &mut deviations[..unknowns], &mut self.scratch);
+                self.taps.append_currents(deviations);
             },
         );
     }
@@ -172,9 +187,10 @@ impl<'a, R: Real> Flow<'a, R> {
             let ratio = Complex::zero(self.zero).plus_conj(Complex::splat(self.zero, start), reciprocal);
             largest = largest.max(Complex { re: ratio.re - self.zero.splat(1.0), im: ratio.im }.norm_sqr());
         }
-        // Generators' voltages converge at a pace of their own.
-        let least = if self.held_q.is_empty() { 0.0 } else { 0.5 };
-        largest.sqrt().max(self.zero.splat(self.network.phases.as_ref().map_or(least, |phases| phases.least_drop)))
+        // Generators' voltages converge at a pace of their own, and taps can hide a drop.
+        let held = if self.held_q.is_empty() { 0.0 } else { 0.5 };
+        let least = self.network.phases.as_ref().map_or(held, |phases| phases.least_drop);
+        largest.sqrt().max(self.zero.splat(if self.network.regulators.is_empty() { least } else { least.max(0.1) }))
     }
 
     /// Solves the lanes in `active`, leaves the others as they are, and returns those that diverged.
@@ -192,6 +208,15 @@ impl<'a, R: Real> Flow<'a, R> {
         active
     }
 
+    /// The same out of line, for what is rare.
+    #[inline(never)]
+    pub fn solve_anew(&mut self, active: R::Mask, step_pu: R) -> R::Mask {
+        self.zero.enter(
+            #[inline(always)]
+            || self.solve(active, step_pu),
+        )
+    }
+
     /// One iteration of the lanes in `active`. Returns those in which no voltage moved by `step_pu`;
     /// NaN is never among them.
     #[inline(always)]
@@ -201,7 +226,7 @@ impl<'a, R: Real> Flow<'a, R> {
             #[inline(always)]
             || {
                 let injected = self.set_currents();
-                self.network.factor.solve(zero, &mut self.work[..self.reciprocal.len()], &mut self.scratch);
+                self.network.factor.solve(zero, &mut self.work[..self.reciprocal.len()], &mut self.scratch, &self.taps);
                 let step_sqr = step_pu * step_pu;
                 let settled = if (!active).any() {
                     self.take_voltages::<true>(active, step_sqr)
@@ -213,6 +238,11 @@ impl<'a, R: Real> Flow<'a, R> {
                 }
                 let settled = settled & self.steer_generators(active).below(step_sqr);
                 if (active & settled).any() {
+                    if !self.network.regulators.is_empty() {
+                        let metered = if self.phases.is_some() { &mut self.scratch } else { &mut self.work };
+                        self.taps.append_currents(&mut metered[..self.network.metered()]);
+                        self.taps.read_meters(metered, active & settled);
+                    }
                     let injected = injected + total_active(zero, &self.power[..self.reciprocal.len()]);
                     self.losses = self
                         .losses

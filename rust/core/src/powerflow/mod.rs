@@ -11,6 +11,7 @@ mod network;
 mod phases;
 mod ported;
 mod rounding;
+mod taps;
 
 pub use flow::{BATCH_STEP_PU, Flow};
 pub use meters::Gauge;

@@ -7,10 +7,12 @@ use serde::Deserialize;
 use super::factor::Factor;
 use super::meters::{Gauge, LossTerms};
 use super::phases::Phases;
+use super::taps::{Gear, Taps};
 use crate::Result;
 use crate::curve::Curve;
 use crate::error::require;
 use crate::lanes::{Complex, Number, plain};
+use crate::regulators::Regulator;
 
 /// Nodes are numbered: those to solve for, then the sources, then one that stands for "not supplied".
 #[derive(Deserialize)]
@@ -37,6 +39,11 @@ pub struct Network {
     pub(crate) gauges: [Vec<Gauge>; 2],
     #[serde(default)]
     pub(crate) phases: Option<Phases>,
+    #[serde(default)]
+    pub(crate) gear: Gear,
+    /// One for each element of the gear.
+    #[serde(default)]
+    pub(crate) regulators: Vec<Regulator>,
     /// The solution without injections, for all nodes.
     #[serde(skip)]
     pub(crate) no_load: Vec<Complex<Number>>,
@@ -116,9 +123,15 @@ impl Network {
         self.nodes() - 1
     }
 
-    /// The number of voltages that gauges can name.
-    pub fn conductors(&self) -> usize {
-        if let Factor::Ported(ported) = &self.factor { ported.conductors() } else { self.nodes() }
+    /// The number of values that meters can name: the voltages, then the currents of the gear.
+    pub fn metered(&self) -> usize {
+        self.gear.currents()
+            + if let Factor::Ported(ported) = &self.factor { ported.conductors() } else { self.nodes() }
+    }
+
+    /// The room that the factors need beside the nodes.
+    pub fn scratch(&self) -> usize {
+        if self.phases.is_some() { self.metered().max(self.unknowns()) } else { 0 }
     }
 
     pub fn channels(&self) -> usize {
@@ -167,6 +180,18 @@ impl Network {
         let inverter_nodes = &self.inverters.nodes;
         self.inverters.extreme_nodes = [1, 2]
             .map(|next| inverter_nodes.iter().map(|node| node + next * usize::from(bundled.contains(node))).collect());
+        let placed = match &self.factor {
+            Factor::Trees { core, .. } => self.gear.place(core.size(), unknowns..nodes),
+            Factor::Ported(ported) => {
+                self.gear.place(ported.conductors(), 0..0) && (self.regulators.is_empty() || !ported.is_dense())
+            }
+        };
+        require(
+            placed
+                && self.regulators.len() == self.gear.elements.len()
+                && self.regulators.iter().all(|regulator| regulator.fits(self.gear.meters.len())),
+            "the regulators do not fit the network",
+        )?;
         require(self.calibrate(), "a meter's node index is out of range")?;
         Ok(self)
     }
@@ -175,21 +200,23 @@ impl Network {
     fn calibrate(&mut self) -> bool {
         let zero = plain();
         let mut voltages: Vec<_> = self.source_current.iter().map(|&current| Complex::splat(zero, current)).collect();
-        let mut conductors = vec![Complex::zero(zero); self.conductors()];
+        let (mut conductors, taps) = (vec![Complex::zero(zero); self.scratch()], Taps::new(&self.gear, zero));
         if let Factor::Ported(ported) = &mut self.factor {
             ported.round_dense();
-            ported.conductor_voltages(zero, &voltages, &mut conductors);
+            ported.conductor_voltages(zero, &voltages, &mut conductors, &taps);
         }
-        self.factor.solve(zero, &mut voltages, &mut vec![Complex::zero(zero); self.factor.scratch(self.unknowns())]);
+        self.factor.solve(zero, &mut voltages, &mut conductors.clone(), &taps);
         let fixed = self.start_voltage[self.unknowns()..].iter().map(|voltage| voltage.value());
         let no_load: Vec<_> = voltages.iter().map(|voltage| voltage.lane(0)).chain(fixed).collect();
-        let metered = if self.phases.is_some() {
+        self.no_load = no_load.iter().map(|&voltage| voltage.into()).collect();
+        let mut metered = if self.phases.is_some() {
             conductors.iter().map(|voltage| voltage.lane(0)).collect()
         } else {
             no_load.clone()
         };
-        self.no_load = no_load.iter().map(|&voltage| voltage.into()).collect();
-        self.loss_terms.calibrate(&no_load)
+        metered.resize(self.metered(), 0.0.into());
+        self.loss_terms.calibrate(if self.phases.is_some() { &no_load } else { &metered })
             && self.gauges.iter_mut().flatten().all(|gauge| gauge.terms.calibrate(&metered))
+            && self.gear.calibrate(&metered)
     }
 }

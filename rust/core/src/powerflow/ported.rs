@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use super::factor::{Triangles, Update, within};
+use super::taps::Taps;
 use crate::lanes::{Complex, Constant, Real};
 
 /// From the ports' currents to the conductors' and their voltages, and back to the ports'.
@@ -46,6 +47,10 @@ impl Ported {
         self.circuit.size()
     }
 
+    pub fn is_dense(&self) -> bool {
+        !self.dense.is_empty()
+    }
+
     pub fn fits(&self, ports: usize) -> bool {
         self.circuit.fits()
             && within(&self.inward, self.conductors(), ports)
@@ -54,20 +59,26 @@ impl Ported {
     }
 
     #[inline(always)]
-    pub fn conductor_voltages<R: Real>(&self, zero: R, currents: &[Complex<R>], voltages: &mut [Complex<R>]) {
+    pub fn conductor_voltages<R: Real>(
+        &self,
+        zero: R,
+        currents: &[Complex<R>],
+        voltages: &mut [Complex<R>],
+        taps: &Taps<R>,
+    ) {
         transfer(zero, &self.inward, currents, voltages);
-        self.circuit.solve(zero, voltages);
+        self.circuit.solve(zero, voltages, taps);
     }
 
     /// Out of line, to keep the balanced iteration small.
     #[inline(never)]
-    pub fn solve<R: Real>(&self, zero: R, x: &mut [Complex<R>], scratch: &mut [Complex<R>]) {
+    pub fn solve<R: Real>(&self, zero: R, x: &mut [Complex<R>], scratch: &mut [Complex<R>], taps: &Taps<R>) {
         zero.enter(
             #[inline(always)]
             || {
                 let updates = 2 * self.inward.len() + self.circuit.updates();
                 if self.dense.is_empty() || (R::WIDTH > 1 && x.len() * x.len() > DENSE_ADVANTAGE * updates) {
-                    self.conductor_voltages(zero, x, scratch);
+                    self.conductor_voltages(zero, x, scratch, taps);
                     return transfer(zero, &self.outward, scratch, x);
                 }
                 let currents = &mut scratch[..x.len()];

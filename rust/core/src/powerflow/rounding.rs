@@ -34,7 +34,7 @@ impl Kernel for Trial<'_> {
         if flow.solve(zero.mask(true), zero.splat(BATCH_STEP_PU)).any() {
             return None;
         }
-        let (mut deviations, mut loadings) = (vec![Complex::zero(zero); network.conductors()], Vec::new());
+        let (mut deviations, mut loadings) = (vec![Complex::zero(zero); network.metered()], Vec::new());
         flow.deviations(&mut deviations);
         for gauge in network.gauges.iter().flatten().filter(|_| self.gauged) {
             loadings.push(gauge.terms.read(&deviations, zero).lane(0).norm_sqr().sqrt());

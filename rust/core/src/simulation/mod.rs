@@ -57,6 +57,8 @@ pub struct Settings {
     pub tolerance_pu: Option<f64>,
     pub delay_steps: usize,
     pub seed: u64,
+    /// The time of day at step 0.
+    pub clock_ms: u64,
 }
 
 impl Settings {
@@ -84,9 +86,11 @@ impl<'a> Scenario<'a> {
             starts.len() == stages.len() && starts.first() == Some(&0) && starts.is_sorted_by(|a, b| a < b),
             "the switching states must rise from step 0",
         )?;
-        let sizes = |n: &Network| (n.channels(), n.inverters.count(), n.watched_nodes.len(), n.bus_nodes.len());
+        let sizes = |n: &Network| {
+            (n.channels(), n.inverters.count(), n.watched_nodes.len(), n.bus_nodes.len(), n.regulators.len())
+        };
         require(stages.iter().all(|n| sizes(n) == sizes(stages[0])), "the switching states differ in size")?;
-        let (_, inverters, watched, _) = sizes(stages[0]);
+        let (_, inverters, watched, ..) = sizes(stages[0]);
         require(
             settings.own_limits.iter().all(|own| own.0 < watched)
                 && settings.inverter_places.len() == inverters
@@ -98,6 +102,10 @@ impl<'a> Scenario<'a> {
 
     fn steps(&self) -> u64 {
         self.settings.interval_ends[self.settings.interval_ends.len() - 1]
+    }
+
+    fn is_regulated(&self) -> bool {
+        !self.stages[0].regulators.is_empty()
     }
 
     /// So many steps are short enough that a cancellation is seen at once, on any size of network.
@@ -115,6 +123,7 @@ impl<'a> Scenario<'a> {
         };
         let narrow = settings.tolerance_pu.is_some_and(|tolerance| {
             tolerance >= LEAST_NARROW_TOLERANCE_PU
+                && !self.is_regulated()
                 && steps <= MOST_NARROW_STEPS
                 && pace >= LEAST_NARROW_PACE
                 && self.stages.iter().all(|network| keeps(tolerance, network))

@@ -20,12 +20,15 @@ pub struct Batch {
     pub breach_moments: Vec<u64>,
     /// (days, controls, inverters, [reactive, curtailed, steps off, trips])
     pub inverters: Vec<f64>,
+    /// (days, controls, regulators, [operations, hunting])
+    pub regulators: Vec<u64>,
 }
 
 impl Batch {
     fn then(mut self, later: Self) -> Self {
         self.totals.extend(later.totals);
         self.inverters.extend(later.inverters);
+        self.regulators.extend(later.regulators);
         for (sums, more) in [(&mut self.moments, later.moments), (&mut self.breach_moments, later.breach_moments)] {
             sums.resize(sums.len().max(more.len()), 0);
             sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
@@ -119,6 +122,7 @@ impl Kernel for Group<'_> {
             for closed_loop in &loops {
                 batch.totals.push(closed_loop.totals(lane));
                 closed_loop.append_inverter_sums(lane, &mut batch.inverters);
+                closed_loop.append_regulator_sums(lane, &mut batch.regulators);
             }
         }
         for (control, closed_loop) in loops.iter().enumerate() {

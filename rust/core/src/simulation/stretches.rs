@@ -135,10 +135,22 @@ impl Kernel for Group<'_> {
         source.lead_up_to(starts, plan.interval, plan.lead, plan.longest_lead, &mut channels);
         source.draw(plan.interval, &mut channels);
         let mut closed_loop = ClosedLoop::start(settings, network, control, &channels, zero, (streams, &[0]));
-        for _ in 0..plan.lead {
-            closed_loop.advance(0..source.steps_a_draw);
-            source.draw(plan.interval, &mut channels);
-            closed_loop.take_inputs(&channels);
+        // Regulators have had all day, so they need no time. Halfway, they are put anywhere in their bands.
+        for draw in 0..=plan.lead {
+            if closed_loop.is_regulated() {
+                closed_loop.advance(0..1);
+                closed_loop.regulate(0, false);
+                if draw == plan.lead / 2 {
+                    closed_loop.scatter_taps(streams);
+                    closed_loop.advance(0..1);
+                    closed_loop.regulate(0, false);
+                }
+            }
+            if draw < plan.lead {
+                closed_loop.advance(0..source.steps_a_draw);
+                source.draw(plan.interval, &mut channels);
+                closed_loop.take_inputs(&channels);
+            }
         }
         closed_loop.arm();
         let mut watch = Watch::new(network.inverters.count(), zero);

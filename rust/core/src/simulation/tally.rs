@@ -27,6 +27,8 @@ pub struct Totals {
     /// The same with the time that an inverter at the bus was off.
     pub worst_breach_share: f64,
     pub trips: u64,
+    /// Of tap changers, of capacitor banks, and those of either that were hunting.
+    pub operations: [u64; 3],
     pub vm_min: f64,
     pub vm_max: f64,
     /// Of lines and of transformers.
@@ -78,7 +80,7 @@ impl<'a, R: Real> Tally<'a, R> {
             violation_steps: [zero; 3],
             extremes: nothing,
             breaches: Breaches::new(settings, network, zero),
-            loading: LoadingMeter::new(network.conductors(), zero),
+            loading: LoadingMeter::new(network.metered(), zero),
             loading_due: settings.loading_steps - first_step % settings.loading_steps.max(1),
             loading_stale: false,
             watched_nodes: Vec::new(),
@@ -89,7 +91,7 @@ impl<'a, R: Real> Tally<'a, R> {
     }
 
     pub fn switch_to(&mut self, network: &Network) {
-        self.loading.resize(network.conductors());
+        self.loading.resize(network.metered());
         self.watched_nodes.clone_from(&network.watched_nodes);
         self.watched_nodes.retain(|&node| node != network.unsupplied());
         self.watched_nodes.sort_unstable();
@@ -178,7 +180,7 @@ impl<'a, R: Real> Tally<'a, R> {
         places.map(|place| self.earlier[place].lane(lane) + self.recent[place].lane(lane))
     }
 
-    pub fn totals(&self, lane: usize, trips: u64, diverged_step: Option<u64>) -> Totals {
+    pub fn totals(&self, lane: usize, trips: u64, operations: [u64; 3], diverged_step: Option<u64>) -> Totals {
         let of = |value: &R| value.lane(lane);
         let [reactive_energy, losses, curtailed] = self.energies(lane);
         Totals {
@@ -193,6 +195,7 @@ impl<'a, R: Real> Tally<'a, R> {
             worst_interval_share: worst_share(&self.breaches.violations[lane], &self.settings.interval_ends),
             worst_breach_share: worst_share(&self.breaches.breaches[lane], &self.settings.interval_ends),
             trips,
+            operations,
             vm_min: of(&self.extremes.0),
             vm_max: of(&self.extremes.1),
             peaks: self.loading.peaks(lane),

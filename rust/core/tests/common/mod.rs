@@ -86,6 +86,8 @@ fn describe_chain(lines: usize, source_vm: f64, (r, x): (f64, f64)) -> Value {
         "inverters": {"devices": [0], "nodes": [end], "ratings": [RATING], "q_min": [Q_MIN], "q_max": [Q_MAX], "capabilities": []},
         "sources": [],
         "gauges": [[], []],
+        "gear": {"block": [], "elements": [], "meters": []},
+        "regulators": [],
         "bus_nodes": buses,
         "watched_nodes": buses,
     })
@@ -125,7 +127,7 @@ pub fn ring() -> Network {
 
 pub fn cases(rows: &[Channels]) -> Cases<'_> {
     let block = Block { first_channel: 0, columns: 4, values: rows.as_flattened() };
-    Cases { count: rows.len(), defaults: &[0.0; 4], blocks: vec![block] }
+    Cases { count: rows.len(), defaults: &[0.0; 4], blocks: vec![block], positions: &[], resting: true, hours: &[] }
 }
 
 pub fn stage(vm: f64, steps: u64) -> Value {
@@ -177,7 +179,7 @@ impl Run {
             "step_ms": 100, "interval_ends": [steps], "stage_starts": [0], "vm_min": 0.95, "vm_max": 1.05,
             "protection": null, "ramp": null, "noise_pu": 0.0, "delay_steps": 0, "seed": 0,
             "own_limits": [], "inverter_places": [network.unknowns() - 1], "loading_steps": 10, "settled": false,
-            "bias_pu": 0.0, "tolerance_pu": null,
+            "bias_pu": 0.0, "tolerance_pu": null, "clock_ms": 0,
         });
         let request = json!({
             "first_step": 0, "every": 1, "samples": steps, "buses": [network.unknowns() - 1], "inverters": [0],

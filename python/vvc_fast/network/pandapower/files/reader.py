@@ -53,7 +53,7 @@ def read_network(path: str | os.PathLike[str]) -> "pandapowerNet":
     Warns
     -----
     VvcWarning
-        Once, if the file holds controllers or other objects. They are ignored.
+        Once, if the file holds other objects than tap and shunt controllers, which are kept as data.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"`path` must be the path of a file, not a {type(path).__name__}.")
@@ -70,7 +70,7 @@ def read_network(path: str | os.PathLike[str]) -> "pandapowerNet":
         listed = name_some(f"{count} {what}" for what, count in decoder.ignored.items())
         warn(
             f"{os.fspath(path)}: stored controllers and other objects are ignored ({listed}). "
-            "Taps and set points stay as they were saved."
+            "What they would set stays as it was saved."
         )
     return net
 
@@ -108,11 +108,15 @@ def _build_net(items: dict[str, Any]) -> "pandapowerNet":
         if value is not IGNORED and not key.startswith("_"):
             net[key] = value
 
+    # pandapower would try to convert the controllers too, which are only data here.
+    controllers, net["controller"] = net["controller"], net["controller"].iloc[:0]
     # A bad coordinate is no reason to refuse a network; early versions of pandapower 3 never do.
     can_drop = "drop_invalid_geodata" in inspect.signature(convert_format).parameters
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # deprecations inside pandapower, which the user cannot act on
         convert_format(net, **({"drop_invalid_geodata": True} if can_drop else {}))
+    if len(controllers):
+        net["controller"] = controllers
     _require_base_values(net)
     _require_tap_curves(net)
     return net

@@ -9,6 +9,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,15 @@ _PLAIN_DTYPE = re.compile(rf"{_NUMPY_DTYPE.pattern}|boolean|string|category", re
 _CURVE_MODULE = "pandapower.control.util.characteristic"
 _CURVE_CLASSES = ("Characteristic", "SplineCharacteristic", "LogSplineCharacteristic")
 _CURVE_OPTIONS = ("kind", "bounds_error", "fill_value", "extrapolate", "assume_sorted")
+TAP_CONTROLLERS = ("DiscreteTapControl", "ContinuousTapControl", "DiscreteShuntController")
+
+
+@dataclass(frozen=True)
+class StoredController:
+    """One of `TAP_CONTROLLERS`, as its name and its attributes."""
+
+    name: str
+    fields: dict[str, Any]
 
 
 class Decoder:
@@ -87,6 +97,10 @@ class Decoder:
                 return tuple(self.value(payload, where))
             if (package == "builtins" and name.endswith("set")) or (package == "pandas" and "Index" in name):
                 return self.value(payload, where)
+        if where == "controller" and module.startswith("pandapower.control.") and name in TAP_CONTROLLERS:
+            # Early releases keep the attributes under another key, with the whole net among them.
+            fields = _parsed(stored.get("_object", stored.get("_state")), where)
+            return StoredController(name, Decoder().value({k: v for k, v in fields.items() if k != "net"}, where))
         if module == _CURVE_MODULE and name in _CURVE_CLASSES:
             return self._curve(name, self.value(_parsed(payload, where), where))
         return IGNORED

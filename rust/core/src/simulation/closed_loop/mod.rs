@@ -1,6 +1,7 @@
 //! One control on one network, over as many scenarios as there are lanes.
 
 mod outputs;
+mod regulation;
 mod windows;
 
 use std::ops::Range;
@@ -13,6 +14,7 @@ use crate::lanes::{Constant, Mask, Real};
 use crate::laws::{self, Lag, within_rating};
 use crate::powerflow::{BATCH_STEP_PU, Flow, Network};
 use crate::protection::Relays;
+use crate::regulators::Regulators;
 use windows::Windows;
 
 /// Up to this error, guessing the next voltage saves iterations.
@@ -28,6 +30,7 @@ const STEEPEST: f64 = 50.0;
 
 /// Enough for a response time of 90 s at steps of 100 ms.
 const MOST_SETTLING_STEPS: usize = 20_000;
+const MOST_SETTLING_ROUNDS: usize = 8;
 
 pub struct ClosedLoop<'a, R: Real> {
     settings: &'a Settings,
@@ -38,10 +41,16 @@ pub struct ClosedLoop<'a, R: Real> {
     law_memory: Vec<R>,
     pub sensors: Sensors<R>,
     pub relays: Option<Relays<'a, R>>,
+    regulators: Regulators,
+    /// The step of the run that is step 0, for the regulators' clock.
+    first_step: u64,
     pub tally: Tally<'a, R>,
     /// While the loop seeks its resting point: the share of each move of q that is made.
     pace: Option<f64>,
+    armed: bool,
     new_inputs: bool,
+    /// The voltages have moved since the metrics took them in.
+    unmeasured: bool,
     /// Whether some output moved in the last step, or has a reason to in the next.
     restless: bool,
     /// The last step's total change of q, where nothing else moved the voltage; else zero.
@@ -86,13 +95,17 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                     windows: Windows::new(control, starts, zero),
                     sensors: Sensors::new(settings, count, zero, streams),
                     tally: Tally::new(settings, network, 0, zero),
+                    regulators: Regulators::new(&flow),
+                    first_step: starts[0],
                     drop: flow.largest_drop(),
                     flow,
                     outputs,
                     law_memory: vec![zero; count],
                     relays: None,
                     pace: None,
+                    armed: false,
                     new_inputs: true,
+                    unmeasured: false,
                     restless: true,
                     last_drift: zero,
                     switched: zero.mask(false),
@@ -104,8 +117,17 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         )
     }
 
-    /// Lets the inverters come to rest on the present inputs, before time begins.
+    /// Lets the regulators and the inverters come to rest on the present inputs, before time begins.
     pub fn settle(&mut self) {
+        for round in 0..MOST_SETTLING_ROUNDS {
+            if !self.regulate(0, false) && round > 0 {
+                break;
+            }
+            self.settle_inverters();
+        }
+    }
+
+    fn settle_inverters(&mut self) {
         // Short moves find the resting point even of a curve that oscillates around it.
         for pace in [0.5, 0.02] {
             self.pace = Some(pace);
@@ -119,7 +141,7 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         self.pace = None;
     }
 
-    /// Switches the protection and the sensors' flaws on, and the metrics to zero.
+    /// Switches the protection, the regulators and the sensors' flaws on, and the metrics to zero.
     pub fn arm(&mut self) {
         self.zero.enter(
             #[inline(always)]
@@ -128,6 +150,7 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                 if let Some(protection) = &settings.protection {
                     self.relays = Some(Relays::new(protection, network.inverters.count(), self.zero));
                 }
+                self.armed = true;
                 self.sensors.arm(settings, &self.flow);
                 self.tally = Tally::new(settings, network, 0, self.zero);
                 (self.new_inputs, self.restless, self.last_drift) = (true, true, self.zero);
@@ -140,6 +163,8 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
         self.zero.enter(
             #[inline(always)]
             || {
+                self.first_step = starts[0];
+                self.regulators.clear_counts();
                 self.windows = Windows::new(self.control, starts, self.zero);
                 self.tally = Tally::new(self.settings, self.flow.network, starts[0], self.zero);
                 if let Some(relays) = &mut self.relays {
@@ -175,7 +200,11 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
             #[inline(always)]
             || {
                 self.sensors.remember(&self.flow);
-                self.flow = Flow::new(network, self.zero);
+                let before = std::mem::replace(&mut self.flow, Flow::new(network, self.zero));
+                for (index, positions) in before.taps.positions.iter().enumerate() {
+                    (0..R::WIDTH).for_each(|lane| self.flow.taps.set(index, lane, positions.lane(lane)));
+                }
+                self.flow.move_taps();
                 self.tally.switch_to(network);
             },
         );
@@ -218,8 +247,15 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
             self.windows.move_to(self.control, step);
             self.restless = true;
         }
-        if self.restless || self.new_inputs || self.sensors.imperfect() {
+        let stirred = self.restless || self.new_inputs || self.sensors.imperfect();
+        if stirred {
             self.move_and_solve(step);
+        }
+        if self.is_regulated() && self.armed && (stirred || self.time_ms(step) >= self.regulators.next_ms) {
+            self.regulate(step, true);
+        }
+        if std::mem::take(&mut self.unmeasured) {
+            self.tally.measure_voltages(&self.flow);
         }
         self.tally.count(step, &mut self.flow, &self.outputs, self.relays.as_ref());
         if let Some(relays) = &mut self.relays {
@@ -267,11 +303,15 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
             if new_inputs {
                 self.drop = self.flow.largest_drop();
             }
-            self.diverged_step = self.diverged_step.replace(diverged, zero.splat(step as f64));
-            self.alive = self.alive & !diverged;
-            self.tally.measure_voltages(&self.flow);
+            self.take_solution(step, diverged);
         }
         self.last_drift = drift.only(smooth);
+    }
+
+    #[inline(always)]
+    fn take_solution(&mut self, step: u64, diverged: R::Mask) {
+        self.diverged_step = self.diverged_step.replace(diverged, self.zero.splat(step as f64));
+        (self.alive, self.unmeasured) = (self.alive & !diverged, true);
     }
 
     /// Adds to `sums`, for each inverter: its reactive and curtailed energy, its steps off and its trips.
@@ -290,7 +330,13 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                 let trips =
                     self.relays.as_ref().map_or(0.0, |relays| relays.trips.iter().map(|trips| trips.lane(lane)).sum());
                 let diverged_step = (!alive).then_some(self.diverged_step.lane(lane) as u64);
-                self.tally.totals(lane, trips as u64, diverged_step)
+                let mut operations = [0; 3];
+                for (index, regulator) in self.flow.network.regulators.iter().enumerate() {
+                    let [all, hunting] = self.regulators.counts(index, lane);
+                    operations[usize::from(regulator.is_capacitor)] += all;
+                    operations[2] += hunting;
+                }
+                self.tally.totals(lane, trips as u64, operations, diverged_step)
             },
         )
     }

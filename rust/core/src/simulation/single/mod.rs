@@ -48,12 +48,14 @@ pub struct Details {
     pub breaches: Vec<u32>,
     /// (inverters, [reactive, curtailed, steps off, trips])
     pub inverters: Vec<f64>,
+    /// (regulators, [operations, hunting])
+    pub regulators: Vec<u64>,
     /// (intervals, [reactive, lost, curtailed]) from the start to the end of each interval.
     pub energies: Vec<f64>,
     /// (hours, [lowest, highest], bins) in steps.
     pub histograms: Vec<u32>,
     pub violation_steps: Vec<u64>,
-    /// (samples, the buses' vm, then the inverters' p, then their q).
+    /// (samples, the buses' vm, then the inverters' p, their q, and the regulators' positions).
     pub traces: Vec<f64>,
     /// How many steps were taken over from lanes.
     pub steps_in_lanes: u64,

@@ -51,6 +51,7 @@ impl Whole {
         add_rows(&mut details.breaches, &intervals, &more.breaches);
         add_rows(&mut details.histograms, &hours, &more.histograms);
         add_rows(&mut details.inverters, &(0..1), &more.inverters);
+        add_rows(&mut details.regulators, &(0..1), &more.regulators);
         details.energies.truncate(3 * intervals.start);
         details.energies.extend(more.energies.iter().zip(so_far.iter().cycle()).map(|(own, before)| own + before));
         details.traces.extend(more.traces);
@@ -82,6 +83,7 @@ fn joined(earlier: Totals, later: Totals) -> Totals {
         over_steps: earlier.over_steps + later.over_steps,
         under_steps: earlier.under_steps + later.under_steps,
         trips: earlier.trips + later.trips,
+        operations: [0, 1, 2].map(|kind| earlier.operations[kind] + later.operations[kind]),
         vm_min: earlier.vm_min.min(later.vm_min),
         vm_max: earlier.vm_max.max(later.vm_max),
         peaks: [0, 1].map(|kind| {

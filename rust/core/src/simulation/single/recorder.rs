@@ -103,6 +103,7 @@ impl<'a> Recorder<'a> {
             details.counts = std::mem::take(&mut closed_loop.tally.breaches.violations[lane]);
             details.breaches = std::mem::take(&mut closed_loop.tally.breaches.breaches[lane]);
             closed_loop.append_inverter_sums(lane, &mut details.inverters);
+            closed_loop.append_regulator_sums(lane, &mut details.regulators);
             Piece { steps, totals: closed_loop.totals(lane), details, intervals, hours, violations }
         };
         self.tracks.into_iter().enumerate().map(piece).collect()
@@ -141,4 +142,5 @@ fn trace<R: Real>(request: &Request, closed_loop: &ClosedLoop<R>, lane: usize, t
     for powers in [&closed_loop.outputs.p, &closed_loop.outputs.q] {
         traces.extend(request.inverters.iter().map(|&inverter| powers[inverter].lane(lane)));
     }
+    traces.extend(flow.taps.positions.iter().map(|position| position.lane(lane)));
 }

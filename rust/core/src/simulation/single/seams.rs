@@ -68,7 +68,7 @@ impl Tried {
 }
 
 impl<'a> Plan<'a> {
-    /// None where lanes would not pay, or cannot know what came before, as with noise.
+    /// None where lanes would not pay, or cannot know what came before: noise, or where a tap stands.
     pub fn new(job: &'a Job, stage: usize, span: Range<u64>, memory_size: usize) -> Option<Self> {
         let (settings, control) = (&job.scenario.settings, job.control);
         let minute = MINUTE_MS.div_ceil(settings.step_ms);
@@ -86,7 +86,7 @@ impl<'a> Plan<'a> {
             .map(|steps| steps.min(span.end).next_multiple_of(unit));
         let first = (span.start + lead[0] + lead[1]).next_multiple_of(unit);
         let length = span.end.checked_sub(first).filter(|length| *length >= 8 * (lead[0] + lead[1]))?;
-        if settings.noise_pu > 0.0 || 2 * BATCH * memory_size > MOST_MEMORY {
+        if settings.noise_pu > 0.0 || job.scenario.is_regulated() || 2 * BATCH * memory_size > MOST_MEMORY {
             return None;
         }
         let longest = (LONGEST_MINUTES * minute).max(4 * (lead[0] + lead[1]));

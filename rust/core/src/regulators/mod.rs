@@ -1,0 +1,237 @@
+//! The controls of tap changers and capacitor banks. Each lane has its own, which are run one after the other.
+
+mod bank;
+mod tap;
+
+use nalgebra::Complex;
+use serde::Deserialize;
+
+use crate::lanes::{Mask, Real};
+use crate::powerflow::Flow;
+
+const NEVER: f64 = f64::INFINITY;
+/// A move counts as hunting if it undoes the last one, and was called for within this time of it.
+const HUNTING_MS: f64 = 60_000.0;
+/// On its way to rest, a regulator that has turned this often stays where it is.
+const MOST_TURNS: u64 = 4;
+const MOST_ROUNDS: usize = 1000;
+
+/// Which of several phases counts.
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[serde(rename_all = "snake_case")]
+enum Pick {
+    Highest,
+    Lowest,
+    Mean,
+}
+
+/// Meters of the gear, and which of them counts.
+#[derive(Deserialize)]
+struct Sense(Vec<usize>, Pick);
+
+/// The meters of one lane.
+struct Readings<'a>(&'a [Complex<f64>]);
+
+impl Readings<'_> {
+    /// The magnitude, and the position of the phase that gave it.
+    fn of(&self, Sense(meters, pick): &Sense) -> (f64, usize) {
+        let values = meters.iter().map(|&meter| self.0[meter].norm_sqr().sqrt()).zip(0..);
+        match pick {
+            Pick::Highest => values.fold((0.0, 0), |a, b| if b.0 > a.0 { b } else { a }),
+            Pick::Lowest => values.fold((NEVER, 0), |a, b| if b.0 < a.0 { b } else { a }),
+            Pick::Mean => (values.map(|value| value.0).sum::<f64>() / meters.len() as f64, 0),
+        }
+    }
+
+    /// Over pairs of a voltage and a current.
+    fn power(&self, pairs: &[(usize, usize)]) -> Complex<f64> {
+        pairs.iter().map(|&(volts, amps)| self.0[volts] * self.0[amps].conj()).sum()
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Rule {
+    /// Out of service, or without supply.
+    Idle,
+    Tap(tap::Rule),
+    Bank(bank::Rule),
+}
+
+#[derive(Deserialize)]
+pub struct Regulator {
+    rule: Rule,
+    pub is_capacitor: bool,
+    /// About how many positions lie within its band.
+    pub spread: u32,
+}
+
+impl Regulator {
+    pub fn fits(&self, meters: usize) -> bool {
+        match &self.rule {
+            Rule::Idle => true,
+            Rule::Tap(rule) => rule.fits(meters),
+            Rule::Bank(rule) => rule.fits(meters),
+        }
+    }
+}
+
+/// Where an element is, and when.
+#[derive(Clone, Copy)]
+struct Situation {
+    position: f64,
+    last_position: f64,
+    now_ms: f64,
+    /// The time of day, if there is one.
+    hour: Option<f64>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct State {
+    tap: tap::State,
+    bank: bank::State,
+    /// When it was and which way it went.
+    last_move: Option<(f64, f64)>,
+    operations: u64,
+    turns: u64,
+    hunting: u64,
+}
+
+impl State {
+    fn due_ms(&self) -> f64 {
+        self.tap.due_ms().min(self.bank.due_ms)
+    }
+
+    fn count(&mut self, change: f64, now_ms: f64, wait_ms: f64) {
+        if let Some((then_ms, _)) = self.last_move.filter(|last| last.1 * change < 0.0) {
+            self.turns += 1;
+            self.hunting += u64::from(now_ms - then_ms <= wait_ms + HUNTING_MS);
+        }
+        (self.operations, self.last_move) = (self.operations + 1, Some((now_ms, change)));
+    }
+}
+
+#[derive(Clone, Default)]
+struct Lane {
+    states: Vec<State>,
+    now_ms: f64,
+}
+
+pub struct Regulators {
+    lanes: Vec<Lane>,
+    readings: Vec<Complex<f64>>,
+    /// When one may act although no voltage has moved.
+    pub next_ms: f64,
+}
+
+impl Regulators {
+    pub fn new<R: Real>(flow: &Flow<R>) -> Self {
+        let lane = Lane { states: vec![State::default(); flow.network.regulators.len()], now_ms: 0.0 };
+        Self { lanes: vec![lane; R::WIDTH], readings: Vec::with_capacity(flow.taps.readings.len()), next_ms: 0.0 }
+    }
+
+    /// A regulator's operations, and those of them that were hunting.
+    pub fn counts(&self, regulator: usize, lane: usize) -> [u64; 2] {
+        let state = &self.lanes[lane].states[regulator];
+        [state.operations, state.hunting]
+    }
+
+    pub fn clear_counts(&mut self) {
+        for state in self.lanes.iter_mut().flat_map(|lane| &mut lane.states) {
+            (state.operations, state.hunting) = (0, 0);
+        }
+    }
+
+    /// Lets all look at their meters, and act if they are due. Without a time, each lane goes on to its next
+    /// action. If any acted, returns 1 in the lanes in which something moved.
+    #[inline(never)]
+    fn respond<R: Real>(&mut self, flow: &mut Flow<R>, now_ms: Option<f64>, hours: &[f64], mut alive: R) -> Option<R> {
+        let (network, mut acted, mut any_moved) = (flow.network, false, false);
+        self.next_ms = NEVER;
+        for (index, lane) in self.lanes.iter_mut().enumerate() {
+            if alive.lane(index) == 0.0 {
+                continue;
+            }
+            alive.set_lane(index, 0.0);
+            self.readings.clear();
+            self.readings.extend(flow.taps.readings.iter().map(|reading| reading.lane(index)));
+            let (readings, hour) = (Readings(&self.readings), hours.get(index).or(hours.last()).copied());
+            let situation = |flow: &Flow<R>, element: usize, now_ms: f64| Situation {
+                position: flow.taps.positions[element].lane(index),
+                last_position: network.gear.elements[element].last_position(),
+                now_ms,
+                hour,
+            };
+            lane.now_ms = now_ms.unwrap_or(lane.now_ms);
+            let mut due_ms = NEVER;
+            for (element, (regulator, state)) in network.regulators.iter().zip(&mut lane.states).enumerate() {
+                let here = situation(flow, element, lane.now_ms);
+                match &regulator.rule {
+                    Rule::Tap(rule) if now_ms.is_some() || state.turns < MOST_TURNS => {
+                        rule.look(&mut state.tap, &readings, here)
+                    }
+                    Rule::Bank(rule) if now_ms.is_some() || state.turns < MOST_TURNS => {
+                        rule.look(&mut state.bank, &readings, here);
+                        self.next_ms = if rule.has_clock() { 0.0 } else { self.next_ms };
+                    }
+                    _ => (state.tap, state.bank) = (state.tap.paused(), bank::State::default()),
+                }
+                due_ms = due_ms.min(state.due_ms());
+            }
+            if now_ms.is_none() && due_ms < NEVER {
+                lane.now_ms = due_ms;
+            }
+            self.next_ms = self.next_ms.min(due_ms);
+            for (element, (regulator, state)) in network.regulators.iter().zip(&mut lane.states).enumerate() {
+                if state.due_ms() > lane.now_ms {
+                    continue;
+                }
+                let here = situation(flow, element, lane.now_ms);
+                let (change, wait_ms) = match &regulator.rule {
+                    Rule::Tap(rule) => rule.act(&mut state.tap, here, now_ms.is_some()),
+                    Rule::Bank(rule) => rule.act(&mut state.bank, here),
+                    Rule::Idle => continue,
+                };
+                acted = true;
+                if (here.position + change).clamp(0.0, here.last_position) != here.position {
+                    flow.taps.set(element, index, here.position + change);
+                    state.count(change, lane.now_ms, wait_ms);
+                    alive.set_lane(index, 1.0);
+                    any_moved = true;
+                }
+            }
+        }
+        if any_moved {
+            flow.move_taps();
+        }
+        acted.then_some(alive)
+    }
+
+    /// Acts and solves again until nothing more is due at `now_ms`, or ever if there is no time. `hours` has each
+    /// lane's time of day, or one for all, or none. Returns the lanes in which something moved, and those that diverged.
+    #[inline(always)]
+    pub fn act<R: Real>(
+        &mut self,
+        flow: &mut Flow<R>,
+        (now_ms, hours): (Option<f64>, &[f64]),
+        alive: R::Mask,
+        step_pu: R,
+    ) -> [R::Mask; 2] {
+        let (one, [mut moved, mut diverged]) = (step_pu.splat(1.0), [step_pu.mask(false); 2]);
+        for _ in 0..MOST_ROUNDS {
+            let Some(moves) = self.respond(flow, now_ms, hours, one.only(alive & !diverged)) else { break };
+            let moves = moves.above(one.splat(0.0));
+            if moves.any() {
+                (moved, diverged) = (moved | moves, diverged | flow.solve_anew(moves, step_pu));
+            }
+        }
+        if now_ms.is_none() {
+            for lane in &mut self.lanes {
+                lane.now_ms = 0.0;
+                lane.states.iter_mut().for_each(|state| *state = State { tap: state.tap.paused(), ..State::default() });
+            }
+            self.next_ms = 0.0;
+        }
+        [moved, diverged]
+    }
+}

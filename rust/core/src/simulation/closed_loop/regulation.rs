@@ -1,0 +1,59 @@
+//! The second part of a step: tap changers and capacitor banks see the new voltages, and may move at once.
+
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::SplitMix64;
+
+use super::{ClosedLoop, LEAST_DROPS};
+use crate::lanes::{Mask, Real};
+use crate::simulation::days::{Purpose, seeds};
+
+const HOUR_MS: f64 = 3_600_000.0;
+
+impl<R: Real> ClosedLoop<'_, R> {
+    pub fn is_regulated(&self) -> bool {
+        !self.flow.network.regulators.is_empty()
+    }
+
+    /// Without delays unless `timed`. Returns whether something moved.
+    #[inline(never)]
+    pub fn regulate(&mut self, step: u64, timed: bool) -> bool {
+        let (zero, now_ms) = (self.zero, self.time_ms(step));
+        zero.enter(
+            #[inline(always)]
+            || {
+                let hour = (self.settings.clock_ms as f64 + now_ms) / HOUR_MS;
+                let step_pu = zero.splat(self.settings.error_pu()) / self.drop.max(zero.splat(LEAST_DROPS[1]));
+                let [moved, diverged] =
+                    self.regulators.act(&mut self.flow, (timed.then_some(now_ms), &[hour]), self.alive, step_pu);
+                if moved.any() {
+                    self.take_solution(step, diverged);
+                    (self.restless, self.last_drift) = (true, self.last_drift.only(!moved));
+                }
+                moved.any()
+            },
+        )
+    }
+
+    #[inline(always)]
+    pub(super) fn time_ms(&self, step: u64) -> f64 {
+        ((self.first_step + step) * self.settings.step_ms) as f64
+    }
+
+    /// Where in its band a regulator stands depends on the hours before, so this moves each at random.
+    pub fn scatter_taps(&mut self, streams: &[u64]) {
+        for (lane, seed) in seeds(self.settings.seed, streams, Purpose::Taps).into_iter().enumerate() {
+            let mut generator = SplitMix64::seed_from_u64(seed);
+            for (index, regulator) in self.flow.network.regulators.iter().enumerate() {
+                let steps = f64::from(generator.random_range(0..=2 * regulator.spread)) - f64::from(regulator.spread);
+                self.flow.taps.set(index, lane, self.flow.taps.positions[index].lane(lane) + steps);
+            }
+        }
+        self.flow.move_taps();
+        self.new_inputs = true;
+    }
+
+    /// Adds to `sums`, for each regulator: its operations, and those that were hunting.
+    pub fn append_regulator_sums(&self, lane: usize, sums: &mut Vec<u64>) {
+        sums.extend((0..self.flow.network.regulators.len()).flat_map(|index| self.regulators.counts(index, lane)));
+    }
+}
