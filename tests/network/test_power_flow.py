@@ -9,8 +9,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+import scenes
 
 import vvc_fast as vvc
+from vvc_fast.network import parts
+from vvc_fast.network.feeder import grid_of
+from vvc_fast.study.example import synthetic
 
 
 @pytest.fixture(scope="module")
@@ -277,3 +281,29 @@ def test_two_buses_are_solved_almost_up_to_voltage_collapse(angle_degree):
     flow = vvc.Feeder.from_pandapower(net).power_flow(sgen_p_mw=power.real, sgen_q_mvar=power.imag)
     half = 0.5 + along * size
     np.testing.assert_allclose(flow.vm_pu[1], np.sqrt(half + np.sqrt(half**2 - size**2)), atol=1e-7, rtol=0)
+
+
+@pytest.mark.filterwarnings("ignore::vvc_fast.exceptions.VvcWarning")
+def test_a_network_solved_in_parts_is_the_same_as_whole(monkeypatch):
+    """Three streets that meet at the source: one with a loop, and a load at the source itself."""
+    net = synthetic.feeder_net(42)
+    pp.create_line(net, 3, 9, 0.1, "NAYY 4x150 SE")
+    pp.create_load(net, 0, 0.01)
+    net.load.loc[20, "const_z_p_percent"], net.line.loc[41, "in_service"] = 60.0, False
+    loads_mw = np.random.default_rng(0).uniform(0, 0.01, (70, len(net.load)))
+    loads_mw[5, 30] = 50
+
+    def solved():
+        feeder = vvc.Feeder.from_pandapower(net, category="B")
+        errors = vvc.Gaussian(pv_common=0.05, load_local=0.2, source_pu=0.003)
+        design = vvc.design_gains(feeder, scenes.levels([0.9] * 2), errors, physics="ac", n_samples=80)
+        return len(grid_of(feeder).stages[0].parts), feeder.power_flow(load_p_mw=loads_mw), design.table
+
+    none, whole, design = solved()
+    monkeypatch.setattr(parts, "_NODES_A_PART", 10)
+    several, cut, same = solved()
+    assert none == 0 and several > 1 and design["eta"][0] > 0
+    assert cut.converged.tolist() == whole.converged.tolist() == [case != 5 for case in range(70)]
+    np.testing.assert_allclose(cut.vm_pu, whole.vm_pu, atol=1e-9, rtol=0)
+    np.testing.assert_allclose(cut.losses_mw, whole.losses_mw, rtol=1e-6)
+    np.testing.assert_allclose(same[["eta", "violation_rate"]], design[["eta", "violation_rate"]], rtol=1e-3)

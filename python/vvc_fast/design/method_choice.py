@@ -53,8 +53,8 @@ def _plainly_safe(segments: list[Segment], options: Options) -> bool:
     """Whether every sample is within limits by more than the smoothing takes. Spares most windows the projection."""
     room_pu = options.xi / math.sqrt(options.epsilon)
     for segment in segments:
-        rho, limits_pu = segment.rho_watched[segment.model.reached], segment.model.limits_pu[segment.model.reached]
-        if (rho < limits_pu[:, :1] + room_pu).any() or (rho > limits_pu[:, 1:] - room_pu).any():
+        rho, (low, high) = segment.rho_watched, segment.model.limits_pu.T
+        if ((rho.min(axis=1) < low + room_pu) | (rho.max(axis=1) > high - room_pu))[segment.model.reached].any():
             return False
     return True
 

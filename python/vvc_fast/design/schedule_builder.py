@@ -1,13 +1,16 @@
 """Designs window after window, and gathers what was found into a schedule."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
-from itertools import pairwise
+from functools import partial
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
+from vvc_fast.common.ahead import ahead
+from vvc_fast.common.arrays import Floats
 from vvc_fast.common.clock import MILLISECOND
 from vvc_fast.common.progress import progress_bar
 from vvc_fast.common.storage import plain
@@ -34,6 +37,7 @@ from vvc_fast.uncertainty.model import ErrorModel
 MOST_SAMPLE_VALUES = 500_000_000
 
 _DESIGN, _FRESH = 0, 1
+_DRAWS_AHEAD = 2
 
 
 class ScheduleBuilder:
@@ -68,10 +72,10 @@ class ScheduleBuilder:
         self.intervals: list[dict[str, Any]] = []
 
     def build(self, progress: bool) -> Schedule:
-        epsilon = self.options.epsilon
+        epsilon, samples = self.options.epsilon, ahead(self._draws(), _DRAWS_AHEAD)
         with progress_bar(f"design, epsilon {epsilon:g}", self.window_edges_ms[-1], progress) as report:
             for start_ms, end_ms in pairwise(self.window_edges_ms):
-                self._add_window(start_ms, end_ms)
+                self._add_window(start_ms, end_ms, samples)
                 report(end_ms)
         schedule = self._schedule()
         if self._least_worth < min(needed := needed_samples(epsilon, self.options.confidence), self.options.n_samples):
@@ -106,30 +110,46 @@ class ScheduleBuilder:
             intervals=typed(self.intervals, zone),
         )
 
-    def _segments(self, start_ms: int, end_ms: int, purpose: int) -> Iterator[Segment]:
-        sampler, cuts = self.sampler, self._cuts_ms
-        for span_ms in pairwise(cuts[(cuts >= start_ms) & (cuts <= end_ms)].tolist()):
+    def _spans_ms(self, start_ms: int, end_ms: int) -> list[tuple[int, int]]:
+        cuts = self._cuts_ms
+        return list(pairwise(cuts[(cuts >= start_ms) & (cuts <= end_ms)].tolist()))
+
+    def _draws(self) -> Iterator[Callable[[], Floats]]:
+        """In the order in which the windows need their samples."""
+        sampler, options = self.sampler, self.options
+        for window in pairwise(self.window_edges_ms):
+            for purpose, span_ms in product(
+                [_DESIGN] if sampler.exhaustive else [_DESIGN, _FRESH], self._spans_ms(*window)
+            ):
+                generator = np.random.default_rng([options.seed, purpose, span_ms[0]])
+                yield partial(
+                    sampler.draw, int(stage_at(sampler.edges_ms, span_ms[0])), span_ms, options.n_samples, generator
+                )
+
+    def _segments(self, start_ms: int, end_ms: int, purpose: int, samples: Iterator[Floats]) -> Iterator[Segment]:
+        sampler = self.sampler
+        for span_ms in self._spans_ms(start_ms, end_ms):
             stage = sampler.grid.stages[int(stage_at(self._stage_starts_ms, span_ms[0]))]
             if stage not in self._models:
                 self._models[stage] = StageModel(sampler.grid, stage, self.weights, self.base_mva, self.options)
             interval = int(stage_at(sampler.edges_ms, span_ms[0]))
-            generator = np.random.default_rng([self.options.seed, purpose, span_ms[0]])
-            channels = sampler.draw(interval, span_ms, self.options.n_samples, generator)
             start = sampler.signals.start + span_ms[0] * MILLISECOND
             yield Segment(
                 self._models[stage],
                 start,
-                channels,
+                next(samples),
                 self.options.sampler == "pandapower" and purpose == _DESIGN,
                 sampler.past_days(interval),
             )
 
-    def _add_window(self, start_ms: int, end_ms: int) -> None:
+    def _add_window(self, start_ms: int, end_ms: int, samples: Iterator[Floats]) -> None:
         grid, options, exhaustive = self.sampler.grid, self.options, self.sampler.exhaustive
-        segments, optimum = design_with_taps(list(self._segments(start_ms, end_ms, _DESIGN)), options, exhaustive)
+        segments, optimum = design_with_taps(
+            list(self._segments(start_ms, end_ms, _DESIGN, samples)), options, exhaustive
+        )
         if options.risk == "quantile" and not exhaustive and optimum.status != "no_control":
             self._least_worth = min(self._least_worth, *(one.independent_samples(options.epsilon) for one in segments))
-        fresh = segments if exhaustive else self._segments(start_ms, end_ms, _FRESH)
+        fresh = segments if exhaustive else self._segments(start_ms, end_ms, _FRESH, samples)
         validation = validate(
             (with_taps_at_rest(one, optimum, options.seed + 1) for one in fresh), optimum, options, exhaustive
         )

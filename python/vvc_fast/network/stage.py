@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,10 +16,12 @@ from vvc_fast.common.curves import native_curve
 from vvc_fast.network.devices import Devices
 from vvc_fast.network.inverters import Inverters
 from vvc_fast.network.model import AnyCircuit, State
+from vvc_fast.network.parts import Part, parts_of
 from vvc_fast.network.reactance import Reactance
 
 # An inverter without supply can deliver nothing; a rating of exactly zero would be divided by.
 _NO_RATING = 1e-30
+_LEAST_CASES_IN_PARTS = 64
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Cases:
     """Whether the regulators go on from there to where they rest."""
     hours: Floats | None = None
     """The time of day of each case. Without it, a capacitor on a clock stays as it is."""
+    picks: Sequence[int] = ()
+    """The channels that the network has, if it is a part."""
 
     @classmethod
     def of(
@@ -63,16 +67,28 @@ class Stage(ABC):
         self._devices, self._inverters, self._watched_rows = devices, inverters, watched_rows
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("native", "reactance")}
+        return {key: value for key, value in vars(self).items() if key not in ("native", "parts", "reactance")}
 
     @cached_property
     def native(self) -> _core.Network:
         return _core.Network(self.description)
 
+    @cached_property
+    def parts(self) -> list[Part]:
+        return parts_of(self.description)
+
     def solve(self, cases: Cases, threads: int = 0, network: _core.Network | None = None) -> Solved:
         """`network` is one like `native`, to take its place."""
-        rows, buses = _core.power_flow(network or self.native, cases, threads), len(self.circuit.bus_ports.nodes)
-        return Solved(rows[:buses], rows[buses], rows[buses + 1 :].T)
+        buses = len(self.circuit.bus_ports.nodes)
+        if network or cases.count < _LEAST_CASES_IN_PARTS or not self.parts:
+            rows = _core.power_flow(network or self.native, cases, threads)
+            return Solved(rows[:buses], rows[buses], rows[buses + 1 :].T)
+        vm_pu, losses = np.empty((buses, cases.count)), np.zeros(cases.count)
+        for part in self.parts:
+            rows = _core.power_flow(part.native, replace(cases, picks=part.channels.tolist()), threads)
+            vm_pu[part.buses], losses = rows[:-1], losses + rows[-1]
+        vm_pu[:, np.isnan(losses)] = np.nan
+        return Solved(vm_pu, losses, np.zeros((cases.count, 0)))
 
     def voltages(self, channels: Floats) -> Floats:
         """(buses, cases) for (cases, channels), with the regulators at rest."""

@@ -71,6 +71,7 @@ def expected_totals(grid: Grid, start: pd.Timestamp, samples: Floats) -> dict[st
     """A row of a schedule's `intervals`, from the design's (samples, channels)."""
     row = {"start": start}
     for name, kind in (("pv", "sgen"), ("load", "load")):
-        total_kw = 1000 * (samples @ grid.power_weights(kind))
+        own = grid.devices.channels(kind)
+        total_kw = 1000 * (samples[:, own] @ grid.power_weights(kind)[own])
         row |= {f"{name}_kw": total_kw.mean(), f"{name}_std_kw": total_kw.std()}
     return row

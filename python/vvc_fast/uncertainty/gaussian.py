@@ -16,6 +16,9 @@ from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.uncertainty.model import CORRELATION_TIME_S, DayModel, ErrorModel, Sampler, Uncertainty
 
+# So many stay in the cache between the passes of a draw.
+_VALUES_AT_ONCE = 100_000
+
 
 class Gaussian(Uncertainty):
     """Relative normal errors around each interval's mean: one common to the feeder, one for each device.
@@ -91,20 +94,26 @@ class _GaussianSampler(Sampler):
 
     def draw(self, interval: int, span_ms: tuple[int, int], count: int, generator: np.random.Generator) -> Floats:
         forecast, devices = self.forecast[interval], self.grid.devices
-        samples = np.empty((count, len(forecast)))
-        samples[:] = np.minimum(forecast, self.ceilings)
-        shared = stratified_normal_pairs(count, generator)
+        samples, steady = np.empty((count, len(forecast))), np.minimum(forecast, self.ceilings)
+        shared, rows = stratified_normal_pairs(count, generator), max(_VALUES_AT_ONCE // len(forecast), 1)
+        drawn = np.zeros(len(forecast), dtype=bool)
         for group, (kind, common, local) in enumerate(self._groups):
             active, reactive = devices.channels(kind), devices.channels(kind, "q")
             if kind == "sgen" and not forecast[active].any():
                 continue
-            factor = generator.normal(1.0, local, (count, len(devices.kinds[kind])))
-            factor += common * shared[:, group, None]
-            factor.clip(min=0, out=factor)
-            if kind == "load":
-                samples[:, reactive] *= factor
-            factor *= forecast[active]
-            np.minimum(factor, self.ceilings[active], out=samples[:, active])
+            drawn[active], drawn[reactive] = True, kind == "load"
+            for first in range(0, count, rows):
+                some = samples[first : first + rows]
+                factor = generator.standard_normal((len(some), len(devices.kinds[kind])))
+                factor *= local
+                factor += 1 + common * shared[first : first + rows, group, None]
+                np.maximum(factor, 0, out=factor)
+                if kind == "load":
+                    np.multiply(factor, steady[reactive], out=some[:, reactive])
+                factor *= forecast[active]
+                np.minimum(factor, self.ceilings[active], out=some[:, active])
+        for first, end in np.flatnonzero(np.diff(drawn, prepend=True, append=True)).reshape(-1, 2):
+            samples[:, first:end] = steady[first:end]
         if self._source_pu:
             samples[:, devices.source_channels] += generator.normal(0, self._source_pu, (count, 1))
         return samples

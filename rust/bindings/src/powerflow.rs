@@ -34,6 +34,7 @@ pub struct Cases<'py> {
     blocks: Vec<(usize, PyReadonlyArray2<'py, f64>)>,
     positions: Option<PyReadonlyArray2<'py, f64>>,
     resting: bool,
+    picks: Vec<usize>,
     hours: Option<PyReadonlyArray1<'py, f64>>,
 }
 
@@ -48,6 +49,7 @@ impl Cases<'_> {
             blocks: blocks.collect::<PyResult<_>>()?,
             positions: self.positions.as_ref().map_or(Ok(&[][..]), rows_of)?,
             resting: self.resting,
+            picks: &self.picks,
             hours: self.hours.as_ref().map_or(Ok(&[][..]), |hours| hours.as_slice())?,
         })
     }

@@ -30,12 +30,14 @@ def validate(segments: Iterable[Segment], optimum: Optimum, options: Options, ex
     # A design on all there is puts samples right on a limit; fresh ones are only counted.
     tolerance_pu = 5e-8 if exhaustive else 2e-6
     for segment in segments:
-        supplied = np.flatnonzero(segment.model.supplied)
         vm_pu, q = segment.ac_equilibrium(optimum.sigma, optimum.deadband, tolerance_pu)
-        vm_pu = vm_pu[supplied]
         curtailed_kw.append(segment.curtailed_kw(q))
-        # NaN, a sample without a resting point, fails both.
-        limits_pu = segment.model.limits_pu[supplied]
+        # NaN, a sample without a resting point, fails both. Most buses never do, and one stands for those.
+        least_pu, most_pu = segment.model.limits_pu.T
+        troubled = ~((vm_pu.min(axis=1) >= least_pu) & (vm_pu.max(axis=1) <= most_pu))
+        troubled[segment.model.supplied.argmax()] = True
+        supplied = np.flatnonzero(segment.model.supplied & troubled)
+        vm_pu, limits_pu = vm_pu[supplied], segment.model.limits_pu[supplied]
         outside = ~np.stack([vm_pu <= limits_pu[:, 1:], vm_pu >= limits_pu[:, :1]])
         counts = outside.sum(axis=2).max(axis=0)
         count = int(outside.any(axis=(0, 1)).sum() if options.joint else counts.max(initial=0))

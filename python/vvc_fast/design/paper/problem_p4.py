@@ -29,6 +29,7 @@ class LinearProblem(Problem):
         self.all_rows: Rows = np.arange(self._first_rows[-1], dtype=np.uintp)
         self._known = self.all_rows[:0]
         self._measured: dict[tuple[float, Measure], Floats] = {}
+        self._bounded: dict[tuple[float, Measure], tuple[Rows, float]] = {}
 
     def locate(self, row: int) -> tuple[Part, int]:
         index = int(np.searchsorted(self._first_rows, row, side="right")) - 1
@@ -60,4 +61,8 @@ class LinearProblem(Problem):
     def worst_at_least(self, sigma: float, measure: Measure = "margin") -> float:
         if (sigma, measure) in self._measured or not len(self._known):
             return self.worst(sigma, measure)[0]
-        return float(self.measure(sigma, self._known, measure)[:, :, 0].max())
+        seen, bound = self._bounded.get((sigma, measure), (self._known[:0], -np.inf))
+        if len(new := np.setdiff1d(self._known, seen, assume_unique=True)):
+            bound = max(bound, float(self.measure(sigma, new, measure)[:, :, 0].max()))
+        self._bounded[sigma, measure] = self._known, bound
+        return bound

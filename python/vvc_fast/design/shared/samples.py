@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,8 @@ from vvc_fast.design.shared.splitting import Splitter
 from vvc_fast.exceptions import DivergenceError
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.stage import Cases, Stage
+
+_VALUES_AT_ONCE = 30_000
 
 
 class StageModel:
@@ -71,9 +73,27 @@ class StageModel:
         droop = droop_of(sigma * to_stage, deadband, self.lambda_max * to_stage, tolerance_pu, self.weights)
         if not self.stage.reactance.symmetric and np.isfinite(sigma):
             droop["splitting"] = self.splitter.at(sigma, to_stage)
+        if self.stage.parts:
+            vm_pu, q = self._by_parts(cases, droop, to_stage)
+            return vm_pu, q * to_stage, q[:0]
         solved = _core.ac_equilibrium(self.stage.native, cases, droop)
         vm_pu, q, positions = np.split(solved, np.cumsum([len(self.supplied), len(self.weights)]))
         return vm_pu, q * to_stage, positions
+
+    def _by_parts(self, cases: Cases, droop: _core.Droop, to_stage: float) -> tuple[Floats, Floats]:
+        vm_pu, q = (np.empty((len(rows), cases.count)) for rows in (self.supplied, self.weights))
+        for part in self.stage.parts:
+            largest = max(
+                (one.spectrum[0][-1] for one in self.islands if one.inverters[0] in part.inverters), default=0
+            )
+            own: _core.Droop = {
+                **droop,
+                "lambda_max": largest * to_stage,
+                "weights": self.weights[part.inverters].tolist(),
+            }
+            solved = _core.ac_equilibrium(part.native, replace(cases, picks=part.channels.tolist()), own)
+            vm_pu[part.watched], q[part.inverters] = np.split(solved, [len(part.watched)])
+        return vm_pu, q
 
 
 @dataclass(frozen=True)
@@ -118,7 +138,7 @@ class Segment:
             rho = stage.state.own_voltages(self.model.grid.devices, self.channels)
         else:
             rho = stage.solve(self._cases).vm_pu
-        if diverged := int(np.isnan(rho).all(axis=0).sum()):
+        if diverged := int(np.isnan(rho[stage.circuit.bus_ports.supplied.argmax()]).sum()):
             raise DivergenceError(
                 f"the power flow diverges for {diverged:,} of {rho.shape[1]:,} samples of the interval from "
                 f"{show(self.start)}; the load or generation is more than the network can carry, so check the "
@@ -128,7 +148,8 @@ class Segment:
 
     @cached_property
     def rho_watched(self) -> Floats:
-        return self.rho[self.model.grid.watched_rows]
+        rows = self.model.grid.watched_rows
+        return self.rho if np.array_equal(rows, np.arange(len(self.rho))) else self.rho[rows]
 
     def violating_unreached(self) -> Ints:
         """The watched buses that no inverter affects and that some sample puts out of limits."""
@@ -148,9 +169,13 @@ class Segment:
         if not q.any():
             return 0.0
         grid = self.model.grid
-        available_mw = self.channels[:, grid.inverters.rows] * grid.devices.scaling[grid.inverters.rows]
-        room_mw = grid.inverters.room_mw(q.T * self.model.base_mva)
-        return float(1000 * np.nansum((available_mw - room_mw).clip(min=0)) / len(room_mw))
+        inverters, lost_mw = grid.inverters, 0.0
+        # A few samples at a time stay in the cache.
+        for first in range(0, len(self.channels), rows := max(_VALUES_AT_ONCE // len(inverters), 1)):
+            available_mw = self.channels[first : first + rows, inverters.rows] * grid.devices.scaling[inverters.rows]
+            room_mw = inverters.room_mw(q[:, first : first + rows].T * self.model.base_mva)
+            lost_mw += np.fmax(available_mw - room_mw, 0).sum()
+        return float(1000 * lost_mw / len(self.channels))
 
     def ac_equilibrium(self, sigma: float, deadband: float, tolerance_pu: float) -> tuple[Floats, Floats]:
         """(watched buses, samples) of v and (inverters, samples) of q, NaN where there is no resting point."""

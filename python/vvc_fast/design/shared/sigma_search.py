@@ -18,9 +18,13 @@ def _grid(problem: Problem, cap: float) -> list[float]:
 def minimise_worst(problem: Problem, measure: Measure, cap: float) -> tuple[float, float]:
     """The sigma at which the worst constraint is least bad (the largest, in a tie), and its measure."""
     grid = _grid(problem, cap)
+    values = np.array([problem.worst_at_least(sigma, measure) for sigma in grid])
     while True:
-        values = np.array([problem.worst_at_least(sigma, measure) for sigma in grid])
+        # The bounds only rise as more is learned, so only the least needs to be up to date.
         best = int(np.argmax(values <= values.min() + 1e-9))
+        if (latest := problem.worst_at_least(grid[best], measure)) > values[best]:
+            values[best] = latest
+            continue
         sigma, bound = grid[best], float(values[best])
         low, high = grid[min(best + 1, len(grid) - 1)], grid[max(best - 1, 0)]
         if low < high:

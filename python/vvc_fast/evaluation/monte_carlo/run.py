@@ -34,7 +34,7 @@ from vvc_fast.uncertainty.model import ErrorModel, Uncertainty, error_model
 
 DAYS, MOST_DAYS = 1000, 5_000_000
 # A multiple of every register width.
-_CLUSTER_CHUNK_DAYS = 8
+_CLUSTER_CHUNK_DAYS = 16
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use nalgebra::{Complex, DMatrix};
 
-use super::products::{Finish, Products, Second};
+use super::products::{Coordinates, Finish, Products, Second};
 use super::{Basis, Bound, RowLimits};
 use crate::Result;
 use crate::error::require;
@@ -18,8 +18,8 @@ thread_local! {
 
 pub struct Part {
     basis: Arc<Basis>,
-    /// `c = P'(1 - rho)` as (samples, modes).
-    coordinates: DMatrix<f64>,
+    /// `c = P'(1 - rho)`
+    coordinates: Coordinates,
     mean_squares: Vec<f64>,
     /// The watched buses' rho, one run of samples a bus.
     rho: Vec<f64>,
@@ -39,7 +39,7 @@ impl Part {
         let errors = DMatrix::from_iterator(samples, modes, rho_inverters.iter().map(|rho| 1.0 - rho));
         let coordinates = errors * &basis.projection;
         let mean_squares = coordinates.column_iter().map(|c| c.norm_squared() / samples as f64).collect();
-        Ok(Self { basis, coordinates, mean_squares, rho: rho_watched.to_vec() })
+        Ok(Self { basis, coordinates: Coordinates::new(&coordinates), mean_squares, rho: rho_watched.to_vec() })
     }
 
     pub(super) fn rows(&self) -> usize {
@@ -47,7 +47,7 @@ impl Part {
     }
 
     pub(super) fn samples(&self) -> usize {
-        self.coordinates.nrows()
+        self.coordinates.samples
     }
 
     pub(super) fn limits(&self, row: usize) -> RowLimits {
@@ -90,7 +90,7 @@ impl Part {
         rows: &[usize],
         mut visit: impl FnMut(usize, &[f64], &[f64]),
     ) {
-        let (samples, modes) = self.coordinates.shape();
+        let Coordinates { samples, modes, .. } = self.coordinates;
         let rho = |row: usize| row.checked_sub(modes).map(|bus| &self.rho[bus * samples..][..samples]);
         let finish = Values::<SLOPES> { rho: rows.iter().map(|&row| rho(row)).collect() };
         SCRATCH.with_borrow_mut(|scratch| {

@@ -27,12 +27,35 @@ pub trait Finish {
 /// Rows that share a pass over the coordinates. With two registers of samples and two sums, their
 /// accumulators fill half of the AVX-512 registers.
 const ROWS: usize = 4;
-/// Registers of coordinates that are packed at a time, to stay in the first-level cache.
-const PANEL: usize = 256;
+/// Two of the widest registers.
+const TILE: usize = 16;
+
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Tile([f64; TILE]);
+
+/// A (samples, modes) matrix in the order in which the sums read it: all modes of a few samples, then of the next.
+pub struct Coordinates {
+    tiles: Vec<Tile>,
+    pub samples: usize,
+    pub modes: usize,
+}
+
+impl Coordinates {
+    pub fn new(matrix: &DMatrix<f64>) -> Self {
+        let (samples, modes) = matrix.shape();
+        let mut tiles = vec![Tile([0.0; TILE]); samples.div_ceil(TILE) * modes];
+        for (mode, column) in matrix.as_slice().chunks_exact(samples).enumerate() {
+            for (index, some) in column.chunks(TILE).enumerate() {
+                tiles[index * modes + mode].0[..some.len()].copy_from_slice(some);
+            }
+        }
+        Self { tiles, samples, modes }
+    }
+}
 
 pub struct Products<'a, F> {
-    /// (samples, modes)
-    pub coordinates: &'a DMatrix<f64>,
+    pub coordinates: &'a Coordinates,
     /// For each row, its weight of each mode in the two sums.
     pub weights: &'a [[f64; 2]],
     pub finish: F,
@@ -47,26 +70,19 @@ impl<F: Finish> Kernel for Products<'_, F> {
     #[inline(always)]
     fn run<R: Real>(self, zero: R) {
         let Self { coordinates, weights, finish, out, stride } = self;
-        let (samples, modes) = coordinates.shape();
+        let &Coordinates { ref tiles, samples, modes } = coordinates;
         let mut blocks = vec![[[0.0; 2]; ROWS]; (weights.len() / modes).div_ceil(ROWS) * modes];
         for (row, weights) in weights.chunks_exact(modes).enumerate() {
             for (block, &weight) in blocks[row / ROWS * modes..].iter_mut().zip(weights) {
                 block[row % ROWS] = weight;
             }
         }
-        let (pair, pairs) = (2 * R::WIDTH, PANEL.div_ceil(2 * modes));
-        let mut panel = vec![[zero; 2]; modes * pairs];
-        for start in (0..samples).step_by(pair * pairs) {
-            let end = samples.min(start + pair * pairs);
-            for (mode, column) in coordinates.as_slice().chunks_exact(samples).enumerate() {
-                for (index, first) in (start..end).step_by(R::WIDTH).enumerate() {
-                    panel[index / 2 * modes + mode][index % 2] = zero.load(&column[first..]);
-                }
-            }
+        let pair = 2 * R::WIDTH;
+        for (start, tiles) in (0..).step_by(TILE).zip(tiles.chunks_exact(modes)) {
             for (block, (weights, out)) in blocks.chunks_exact(modes).zip(out.chunks_mut(2 * stride * ROWS)).enumerate()
             {
-                for (index, first) in (start..end).step_by(pair).enumerate() {
-                    let sums = sums::<R, F>(zero, weights, &panel[index * modes..]);
+                for first in (start..samples.min(start + TILE)).step_by(pair) {
+                    let sums = sums::<R, F>(zero, weights, tiles, (first - start).min(TILE - pair));
                     // The same call twice: the first has constant sizes, and unrolls without checks.
                     if out.len() == 2 * stride * ROWS && first + pair <= samples {
                         write(&finish, &sums, block * ROWS, (first, pair), out, stride);
@@ -102,9 +118,15 @@ fn write<R: Real, F: Finish>(
 }
 
 #[inline(always)]
-fn sums<R: Real, F: Finish>(zero: R, weights: &[[[f64; 2]; ROWS]], panel: &[[R; 2]]) -> [[[R; 2]; 2]; ROWS] {
+fn sums<R: Real, F: Finish>(
+    zero: R,
+    weights: &[[[f64; 2]; ROWS]],
+    tiles: &[Tile],
+    offset: usize,
+) -> [[[R; 2]; 2]; ROWS] {
     let mut sums = [[[zero; 2]; 2]; ROWS];
-    for (weights, values) in weights.iter().zip(panel) {
+    for (weights, Tile(tile)) in weights.iter().zip(tiles) {
+        let values = [zero.load(&tile[offset..][..R::WIDTH]), zero.load(&tile[offset + R::WIDTH..][..R::WIDTH])];
         for row in 0..ROWS {
             for half in 0..2 {
                 let ([first, second], value) = (&mut sums[row][half], values[half]);

@@ -26,16 +26,20 @@ pub struct Cases<'a> {
     /// Whether the regulators go from there to where they rest, and each case's time of day if it has one.
     pub resting: bool,
     pub hours: &'a [f64],
+    /// The channels that the network has, in rising order, or empty for all.
+    pub picks: &'a [usize],
 }
 
 impl Cases<'_> {
     pub(crate) fn check(&self, network: &Network) -> Result<()> {
         let fits = |block: &Block| {
-            block.first_channel + block.columns <= network.channels()
+            block.first_channel + block.columns <= self.defaults.len()
                 && block.values.len() == self.count * block.columns
         };
         require(
-            self.defaults.len() == network.channels()
+            network.channels() == if self.picks.is_empty() { self.defaults.len() } else { self.picks.len() }
+                && self.picks.is_sorted()
+                && self.picks.last().is_none_or(|&last| last < self.defaults.len())
                 && self.blocks.iter().all(fits)
                 && [0, self.count * network.regulators.len()].contains(&self.positions.len())
                 && self.positions.iter().all(|position| position.is_finite())
@@ -46,9 +50,9 @@ impl Cases<'_> {
 
     #[inline(always)]
     pub(crate) fn channels<R: Real>(&self, zero: R) -> Vec<R> {
-        let mut channels = vec![zero; self.defaults.len()];
-        for (channel, &value) in channels.iter_mut().zip(self.defaults) {
-            *channel = zero.splat(value);
+        let mut channels = vec![zero; if self.picks.is_empty() { self.defaults.len() } else { self.picks.len() }];
+        for (index, channel) in channels.iter_mut().enumerate() {
+            *channel = zero.splat(self.defaults[self.picks.get(index).copied().unwrap_or(index)]);
         }
         channels
     }
@@ -73,12 +77,18 @@ impl Cases<'_> {
     #[inline(always)]
     pub(crate) fn load<R: Real>(&self, first: usize, channels: &mut [R]) {
         for block in &self.blocks {
-            let channels = &mut channels[block.first_channel..][..block.columns];
+            let span = [block.first_channel, block.first_channel + block.columns];
+            let [from, to] = span
+                .map(|end| if self.picks.is_empty() { end } else { self.picks.partition_point(|&pick| pick < end) });
             for lane in 0..R::WIDTH {
                 let case = (first + lane).min(self.count - 1);
                 let row = &block.values[case * block.columns..][..block.columns];
-                for (channel, &value) in channels.iter_mut().zip(row) {
-                    channel.set_lane(lane, value);
+                if let Some(picks) = self.picks.get(from..to) {
+                    for (channel, &pick) in channels[from..].iter_mut().zip(picks) {
+                        channel.set_lane(lane, row[pick - block.first_channel]);
+                    }
+                } else {
+                    channels[from..to].iter_mut().zip(row).for_each(|(channel, &value)| channel.set_lane(lane, value));
                 }
             }
         }
@@ -107,7 +117,7 @@ pub(crate) fn in_shares(
     fill: impl Fn(Share) + Sync,
 ) -> Result<Array2<f64>> {
     // Large enough to pay for the set-up, small enough to keep all threads busy and cancel quickly.
-    let size = (cases / 16).min(50_000 / rows.max(1)).clamp(1, 512).next_multiple_of(8);
+    let size = (cases / 8).min(500_000 / rows.max(1)).clamp(1, 512).next_multiple_of(8);
     let mut out = Array2::zeros((rows, cases));
     let shares = out.axis_chunks_iter_mut(Axis(1), size).into_par_iter().enumerate();
     shares.try_for_each(|(index, out)| {

@@ -127,7 +127,15 @@ pub fn ring() -> Network {
 
 pub fn cases(rows: &[Channels]) -> Cases<'_> {
     let block = Block { first_channel: 0, columns: 4, values: rows.as_flattened() };
-    Cases { count: rows.len(), defaults: &[0.0; 4], blocks: vec![block], positions: &[], resting: true, hours: &[] }
+    Cases {
+        count: rows.len(),
+        defaults: &[0.0; 4],
+        blocks: vec![block],
+        positions: &[],
+        resting: true,
+        hours: &[],
+        picks: &[],
+    }
 }
 
 pub fn stage(vm: f64, steps: u64) -> Value {
@@ -240,9 +248,11 @@ impl Run {
             interpolate: self.interpolate,
         };
         let signals = Signals { constants: &[0.0; 4], tables: vec![table] };
-        let (control, request) = (from_value(self.control).unwrap(), from_value(self.request).unwrap());
+        let (control, request): (_, single::Request) =
+            (from_value(self.control).unwrap(), from_value(self.request).unwrap());
         let (totals, details) = single::simulate(&scenario, &signals, control, &request, &Progress::default()).unwrap();
-        let [vm, p, q] = [0, 1, 2].map(|column| details.traces.chunks(3).map(|sample| sample[column]).collect());
+        let width = details.traces.len() / request.samples;
+        let [vm, p, q] = [0, 1, 2].map(|column| details.traces.chunks(width).map(|sample| sample[column]).collect());
         Outcome { totals, details, vm, p, q }
     }
 }

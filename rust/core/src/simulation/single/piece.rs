@@ -55,6 +55,7 @@ impl Whole {
         details.energies.truncate(3 * intervals.start);
         details.energies.extend(more.energies.iter().zip(so_far.iter().cycle()).map(|(own, before)| own + before));
         details.traces.extend(more.traces);
+        self.violations.reserve(violations.len());
         for violation in violations {
             match self.violations.last_mut() {
                 Some(last) if last.end == violation.start => last.end = violation.end,

@@ -7,6 +7,9 @@ use super::{Details, Request};
 use crate::lanes::Real;
 use crate::simulation::closed_loop::ClosedLoop;
 
+/// Room for so many spares nearly every run an allocation within a step.
+const USUAL_VIOLATIONS: usize = 4096;
+
 struct Track {
     steps: Range<u64>,
     details: Details,
@@ -41,7 +44,7 @@ impl<'a> Recorder<'a> {
                 intervals: interval..interval + 1,
                 hours: hour..hour + 1,
                 next_trace: request.trace_step(taken(start)),
-                violations: Vec::new(),
+                violations: Vec::with_capacity(USUAL_VIOLATIONS),
                 violating: false,
             }
         };

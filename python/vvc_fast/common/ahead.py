@@ -1,0 +1,20 @@
+"""Works ahead on another core."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def ahead(jobs: Iterable[Callable[[], T]], most: int) -> Iterator[T]:
+    """Their results in order. One thread runs up to `most` of them before they are asked for."""
+    waiting: deque[Future[T]] = deque()
+    with ThreadPoolExecutor(1) as thread:
+        for job in jobs:
+            waiting.append(thread.submit(job))
+            if len(waiting) > most:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
