@@ -45,7 +45,10 @@ def test_a_checkpoint_of_format_1_resumes_and_holds_todays_days(tmp_path, monkey
     monkeypatch.setattr(Job, "run", lambda *_: pytest.fail("a stored day was simulated again"))
     resumed = stored_study(tmp_path / "checkpoint").table
     pd.testing.assert_frame_equal(resumed[stored.columns], stored, check_exact=True)
-    assert resumed.drop(columns=stored.columns).isna().all(axis=None)
+    # Their taps were frozen, so those counts are known.
+    counts = ["tap_operations", "capacitor_switchings", "hunting_operations"]
+    assert (resumed[counts] == 0).all(axis=None)
+    assert resumed.drop(columns=[*stored.columns, *counts]).isna().all(axis=None)
 
 
 def test_a_study_file_of_format_1_opens(tmp_path):

@@ -212,7 +212,6 @@ class Rule(TypedDict, total=False):
 class Regulator(TypedDict):
     rule: Rule | Literal["idle"]
     is_capacitor: bool
-    spread: int
 
 @type_check_only
 class Element(TypedDict):
@@ -260,6 +259,8 @@ class Cases(Protocol):
     def resting(self) -> bool: ...
     @property
     def hours(self) -> _Floats | None: ...
+    @property
+    def lean(self) -> float: ...
     @property
     def picks(self) -> Sequence[int]: ...
 
@@ -550,6 +551,7 @@ class Plan(TypedDict):
     interval: int
     lead: int
     longest_lead: int
+    edge: float
     streams: list[int]
     starts: list[tuple[int, int]]
 

@@ -2,8 +2,10 @@
 
 import json
 from functools import cache
+from itertools import product
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 import scenes
@@ -69,6 +71,47 @@ def test_a_design_holds_although_the_regulator_takes_back_a_part(design):
     assert found.at["aware", "worst_violation_rate"] <= 0.05
     # A tuned curve is steep enough to hold the far end whatever the tap does.
     assert found.at["frozen", "worst_violation_rate"] > 0.3 or designs["frozen"].settings["method"] == "tuned"
+
+
+def two_in_a_row():
+    """The village behind a second transformer, and its highest voltage with both taps in their bands."""
+    net, band_pu = scenes.village_net(), 0.024
+    pp.create_transformer(net, pp.create_bus(net, 110.0), net.ext_grid.bus[0], "25 MVA 110/20 kV")
+    net.ext_grid["bus"] = net.trafo.hv_bus[1]
+    net.trafo[["tap_min", "tap_max", "tap_step_percent"]] = [-8, 8, 0.8]
+    regulators = [vvc.Regulator(trafo=trafo, vm_pu=1.01, band_pu=band_pu) for trafo in (0, 1)]
+    feeder, in_band = vvc.Feeder.from_pandapower(net, regulators=regulators), {}
+    rest = feeder.power_flow().tap_positions.iloc[0].sort_index().to_numpy()
+    for moves in product(range(-5, 3), range(-3, 2)):
+        net.trafo["tap_pos"] = rest + moves
+        pp.runpp(net, numba=False)
+        if ((net.res_bus.vm_pu[net.trafo.lv_bus] - 1.01).abs() <= band_pu / 2).all():
+            in_band[moves] = net.res_bus.vm_pu.max()
+    return feeder, in_band
+
+
+def test_a_design_allows_for_the_edge_of_every_band():
+    """Past clouds leave a tap at one edge for hours, so a design may not count on the middle."""
+    feeder, in_band = two_in_a_row()
+    top_pu, inputs = max(in_band.values()), (feeder, scenes.steady(1, 1, seconds=600), vvc.Gaussian(pv_common=1e-4))
+    assert top_pu > in_band[0, 0] + 0.007
+    for vm_max_pu, acts in ((top_pu - 0.003, True), (top_pu + 0.002, False)):
+        options = {"vm_max_pu": vm_max_pu, "vm_min_pu": 0.9, "n_samples": 64, "epsilon": 0.4, "protection": None}
+        paper = vvc.design_gains(*inputs, physics="ac", **options).table.iloc[0]
+        tuned = vvc.tune_gains(*inputs, imperfections=None, **options).table.iloc[0]
+        assert (paper["status"] == "optimal") == acts
+        assert (tuned["reactive_energy_kvarh"] > 0) == acts
+
+
+@pytest.mark.shared
+@pytest.mark.filterwarnings("ignore::vvc_fast.exceptions.VvcWarning")
+def test_a_bus_before_the_regulators_is_worst_off_at_the_bottom_of_their_bands(shared):
+    """Higher taps make the inverters behind them absorb, which lowers IEEE 34's first buses."""
+    feeder = vvc.Feeder.from_opendss(shared / "data/feeders/ieee/34Bus/ieee34Mod1.dss", regulators=True).with_pv(kw=10)
+    inputs = (feeder, scenes.steady(0.8, 0.2, seconds=600), vvc.Gaussian(pv_common=0.03))
+    schedule = vvc.design_gains(*inputs, physics="ac", n_samples=16, protection=None)
+    run = vvc.simulate(*inputs[:2], schedule, protection=None, settled=True)
+    assert (schedule.table["status"].item(), run.summary["violation_share"]) == ("optimal", 0)
 
 
 def run_study(folder, regulator, command="run"):

@@ -60,6 +60,7 @@ def test_it_matches_a_loop_over_runpp_through_trips_and_reconnections(control, l
             "worst_interval_breach_share": breaches.max(),
             "max_line_loading_percent": plain["loading_percent"][[9, 19, 29, 39, 41]].max(),
             "max_trafo_loading_percent": 0,
+            **dict.fromkeys(["tap_operations", "capacitor_switchings", "hunting_operations"], 0),
             "reactive_energy_kvarh": np.abs(plain["q_mvar"]).sum() * kwh,
             "losses_kwh": plain["losses_mw"].sum() * kwh,
             "curtailed_kwh": (available.repeat(7, 0) - plain["p_mw"]).sum() * kwh,

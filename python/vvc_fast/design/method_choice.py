@@ -23,12 +23,16 @@ def design_with_taps(segments: list[Segment], options: Options, exhaustive: bool
 
     So the design is made again on the positions that its gains lead to, until it needs no stronger ones.
     """
-    optimum = Optimum("no_control")
+    optimum, failures = Optimum("no_control"), 0
     for _ in range(_MOST_ROUNDS):
-        placed = [with_taps_at_rest(segment, optimum, options.seed) for segment in segments]
+        placed = list(with_taps_at_rest(segments, optimum))
         before, optimum = optimum, design_window(placed, options, exhaustive)
-        if placed[0].positions is None or optimum.status == "infeasible":
+        failures += optimum.status == "infeasible"
+        if placed[0].positions is None or failures > 1:
             return placed, optimum
+        if "infeasible" in (before.status, optimum.status):
+            # The gains that violate least may move the taps to where others will do.
+            continue
         if optimum.sigma >= before.sigma * (1 - _SAME_SIGMA) and optimum.deadband >= before.deadband:
             # Only the gains that led to these positions are known to hold on their own.
             return placed, optimum if optimum.sigma <= before.sigma else before

@@ -144,15 +144,12 @@ class ScheduleBuilder:
 
     def _add_window(self, start_ms: int, end_ms: int, samples: Iterator[Floats]) -> None:
         grid, options, exhaustive = self.sampler.grid, self.options, self.sampler.exhaustive
-        segments, optimum = design_with_taps(
-            list(self._segments(start_ms, end_ms, _DESIGN, samples)), options, exhaustive
-        )
+        drawn = list(self._segments(start_ms, end_ms, _DESIGN, samples))
+        segments, optimum = design_with_taps(drawn, options, exhaustive)
         if options.risk == "quantile" and not exhaustive and optimum.status != "no_control":
             self._least_worth = min(self._least_worth, *(one.independent_samples(options.epsilon) for one in segments))
-        fresh = segments if exhaustive else self._segments(start_ms, end_ms, _FRESH, samples)
-        validation = validate(
-            (with_taps_at_rest(one, optimum, options.seed + 1) for one in fresh), optimum, options, exhaustive
-        )
+        fresh = drawn if exhaustive else self._segments(start_ms, end_ms, _FRESH, samples)
+        validation = validate(with_taps_at_rest(fresh, optimum), optimum, options, exhaustive)
         eigenvalues = np.concatenate([segment.model.eigenvalues for segment in segments])
         eta, alpha = recover_gains(optimum.sigma, eigenvalues, options)
         droop = droop_columns(np.array(eta), np.array(alpha), self.base_mva)
@@ -185,4 +182,4 @@ class ScheduleBuilder:
             }
         )
         self.history += [{"start": start, "iteration": k, **asdict(step)} for k, step in enumerate(optimum.history)]
-        self.intervals += [expected_totals(grid, segment.start, segment.channels) for segment in segments]
+        self.intervals += [expected_totals(grid, segment.start, segment.channels) for segment in drawn]

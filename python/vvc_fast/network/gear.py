@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -28,7 +27,6 @@ class Regulated:
     id: int | str
     lowest: float
     start: float
-    spread: int
     nodes: Ints
     changes: Complexes
     """(positions, nodes, nodes): what each adds to the admittance at `start`."""
@@ -59,10 +57,6 @@ def band_rule(
         "inverse_time": False,
         "pause_ms": 1000.0 * delays_s[1],
     }
-
-
-def spread_of(rule: _core.TapRule) -> int:
-    return math.ceil(min(rule["target"]["band"] / abs(rule["step"]), 100))
 
 
 class Rows:
@@ -145,9 +139,7 @@ class Gear:
                 for own, factors in zip(rows.rows, rows.data, strict=True)
             ],
         }
-        return gear, [
-            {"rule": one.rule, "is_capacitor": one.kind == "shunt", "spread": one.spread} for one in self.elements
-        ]
+        return gear, [{"rule": one.rule, "is_capacitor": one.kind == "shunt"} for one in self.elements]
 
     def gauge_terms(self, gauge: int, first_current: int) -> list[tuple[int, _core.Complex]]:
         row = self.gauges[[gauge]]

@@ -37,6 +37,8 @@ class Cases:
     """Whether the regulators go on from there to where they rest."""
     hours: Floats | None = None
     """The time of day of each case. Without it, a capacitor on a clock stays as it is."""
+    lean: float = 0.0
+    """Whether they seek the top of their bands (1), the step above it (2), or the bottom (-1, -2)."""
     picks: Sequence[int] = ()
     """The channels that the network has, if it is a part."""
 

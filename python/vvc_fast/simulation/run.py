@@ -60,7 +60,7 @@ def simulate(
     settled
         Starts at the controller's resting point on the first row, not from q = 0.
     tolerance_pu
-        How far each voltage may be from the exact one. 1e-5 is several times as fast as the default, about 1e-7.
+        How far each voltage may be from the exact one. 1e-5 is up to twice as fast as the default, about 1e-7.
 
     Raises
     ------

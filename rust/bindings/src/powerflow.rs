@@ -36,6 +36,7 @@ pub struct Cases<'py> {
     resting: bool,
     picks: Vec<usize>,
     hours: Option<PyReadonlyArray1<'py, f64>>,
+    lean: f64,
 }
 
 impl Cases<'_> {
@@ -51,6 +52,7 @@ impl Cases<'_> {
             resting: self.resting,
             picks: &self.picks,
             hours: self.hours.as_ref().map_or(Ok(&[][..]), |hours| hours.as_slice())?,
+            lean: self.lean,
         })
     }
 }

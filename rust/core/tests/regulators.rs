@@ -26,7 +26,7 @@ fn regulated(rule: Value) -> Network {
     let changes = json!({
         "factor": {"trees": {"core": {"lower": [], "inverse_diagonal": [complex(1.0, 0.0)], "upper": []}, "nodes": []}},
         "gear": {"block": [[complex(g, b)]], "elements": [element], "meters": [[[0, complex(1.0, 0.0)]]]},
-        "regulators": [{"rule": rule, "is_capacitor": false, "spread": 1}],
+        "regulators": [{"rule": rule, "is_capacitor": false}],
     });
     chain_with(1, changes).unwrap()
 }

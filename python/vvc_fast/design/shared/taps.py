@@ -1,5 +1,6 @@
 """Where the regulators stand in each sample, under given gains."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,29 +13,29 @@ from vvc_fast.network.stage import Cases
 
 # A small part of any band.
 _TOLERANCE_PU = 5e-5
+# Where in its band a regulator stands depends on the hours before, and is much the same from day to day. So a design
+# must hold with all at the top of their bands, and with all at the bottom.
+EDGES = (1.0, -1.0)
 
 
-def with_taps_at_rest(segment: Segment, optimum: Optimum, seed: int) -> Segment:
-    """Where in its band a regulator stands depends on the hours before.
+def with_taps_at_rest(segments: Iterable[Segment], optimum: Optimum) -> Iterator[Segment]:
+    """Each once for each edge of the bands, or as it is without regulators."""
+    for segment in segments:
+        if gear := segment.model.stage.circuit.gear:
+            saved = np.array([[one.start for one in gear.elements]], dtype=float)
+            usual = _rested(segment, segment.channels.mean(axis=0, keepdims=True), saved, optimum, 0.0)
+            for edge in EDGES:
+                positions = usual.repeat(len(segment.channels), axis=0)
+                # They come from beyond the edge, since the inverters' answer to a step can make room for that step.
+                for lean in (2 * edge, edge, 0.0):
+                    positions = _rested(segment, segment.channels, positions, optimum, lean)
+                yield replace(segment, positions=positions)
+        else:
+            yield segment
 
-    So each sample sets out from around the positions for the mean of all, by up to the width of the band.
-    """
-    model, gear = segment.model, segment.model.stage.circuit.gear
-    if gear is None:
-        return segment
 
-    def rested(channels: Floats, starts: Floats) -> Floats:
-        cases = Cases.of(channels, starts, hours=np.full(len(channels), clock_ms(segment.start) / HOUR_MS))
-        found = model.ac_equilibrium(cases, optimum.sigma, optimum.deadband, _TOLERANCE_PU)[2].T
-        # A sample without a resting point is reported by what comes next.
-        return np.where(np.isnan(found), starts, found)
-
-    middle = rested(
-        segment.channels.mean(axis=0, keepdims=True), np.array([[one.start for one in gear.elements]], dtype=float)
-    )
-    spreads, generator = (
-        np.array([one.spread for one in gear.elements]),
-        np.random.default_rng([seed, clock_ms(segment.start)]),
-    )
-    offsets = generator.integers(-spreads, spreads, (len(segment.channels), len(spreads)), endpoint=True)
-    return replace(segment, positions=rested(segment.channels, middle + offsets))
+def _rested(segment: Segment, channels: Floats, starts: Floats, optimum: Optimum, lean: float) -> Floats:
+    cases = Cases.of(channels, starts, hours=np.full(len(channels), clock_ms(segment.start) / HOUR_MS))
+    found = segment.model.ac_equilibrium(replace(cases, lean=lean), optimum.sigma, optimum.deadband, _TOLERANCE_PU)[2].T
+    # A sample without a resting point is reported by what comes next.
+    return np.where(np.isnan(found), starts, found)

@@ -114,7 +114,7 @@ def _unseen_trips(stretches: Stretches, sample: Sample, tried: Tried) -> float:
         return 0.0
     intervals = len(peaks_pu) if stretches.recorded else len(stretches) / stretches.repeats
     chance = len(beyond_pu) / intervals * np.exp(-(protection.trip_pu - threshold_pu) / beyond_pu.mean())
-    return float(_INVERTERS_A_TRIP * chance)
+    return float(_INVERTERS_A_TRIP * chance * stretches.share)
 
 
 def score(stretches: Stretches, sample: Sample, tried: Tried, options: TuningOptions, exhaustive: bool) -> Score:
@@ -131,7 +131,7 @@ def score(stretches: Stretches, sample: Sample, tried: Tried, options: TuningOpt
     cell = int(high.argmax())
 
     def total(values: Floats) -> float:
-        return float(np.nan_to_num(values) @ weights * stretches.repeats / len(stretches))
+        return float(np.nan_to_num(values) @ weights * stretches.share * stretches.repeats / len(stretches))
 
     trips = total(tried.trips)
     if protection := setup.protection:

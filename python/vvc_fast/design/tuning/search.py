@@ -39,7 +39,7 @@ class WindowSearch:
         self._known: dict[Band, Judgement] = {}
         self._checked: dict[Band, Judgement] = {}
         self.tried = 0
-        hours = sum(one.span_ms[1] - one.span_ms[0] for one in intervals if one.active) / HOUR_MS
+        hours = sum(one.share * (one.span_ms[1] - one.span_ms[0]) for one in intervals if one.active) / HOUR_MS
         rating_kva = 1000 * intervals[0].setup.run.grid.inverters.rating_mva.sum()
         self._negligible = _NEGLIGIBLE[options.objective] * rating_kva * hours
 

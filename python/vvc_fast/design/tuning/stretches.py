@@ -81,8 +81,17 @@ class Stretches:
     """Those of an interval, or of its part between two changes of the network."""
 
     def __init__(
-        self, setup: Setup, stage: Stage, model: DayModel, interval: int, span_ms: tuple[int, int], count: int
+        self,
+        setup: Setup,
+        stage: Stage,
+        model: DayModel,
+        interval: int,
+        span_ms: tuple[int, int],
+        count: int,
+        edge: float,
     ) -> None:
+        self._edge, self.share = edge, 0.5 if edge else 1.0
+        """Of the interval's cost: each edge of the regulators' bands has stretches of its own."""
         self.setup, self.stage, self.span_ms, self._model, self._interval = setup, stage, span_ms, model, interval
         run, length_ms = setup.run, span_ms[1] - span_ms[0]
         self.start = run.start + span_ms[0] * MILLISECOND
@@ -157,12 +166,13 @@ class Stretches:
         lead_s = (
             0.0 if band is None else np.clip(_LEAD_RESPONSES * band.response_time_s, _SHORTEST_LEAD_S, _LONGEST_LEAD_S)
         )
-        # Regulators are scattered halfway through, and the inverters take that up too.
+        # Regulators move in the lead-in, and the inverters take that up too.
         halves = 2 if self.stage.circuit.gear else 1
         plan: _core.Plan = {
             "interval": self._interval,
             "lead": halves * int(lead_s / self._draw_s),
             "longest_lead": halves * int(_LONGEST_LEAD_S / self._draw_s),
+            "edge": self._edge,
             "streams": self._streams[rows].tolist(),
             "starts": list(zip(self._blocks[rows].tolist(), self._offsets_ms[rows].tolist(), strict=True)),
         }

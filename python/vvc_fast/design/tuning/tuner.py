@@ -18,6 +18,7 @@ from vvc_fast.control.laws import band_sensitivity
 from vvc_fast.control.schedule import Schedule, droop_columns
 from vvc_fast.control.schedule_file import typed
 from vvc_fast.control.stability import leak_of, margin_of
+from vvc_fast.design.shared.taps import EDGES
 from vvc_fast.design.tuning.judging import Sample, score
 from vvc_fast.design.tuning.options import TuningOptions
 from vvc_fast.design.tuning.search import Choice, WindowSearch
@@ -100,7 +101,9 @@ class Tuner:
         setup, cuts = self._setup, self._cuts_ms
         for span_ms in pairwise(cuts[(cuts >= start_ms) & (cuts <= end_ms)].tolist()):
             stage = next(stage for _, stage_end_ms, stage in setup.run.stages if span_ms[0] < stage_end_ms)
-            yield Stretches(setup, stage, self._model, int(stage_at(setup.edges_ms, span_ms[0])), span_ms, count)
+            interval = int(stage_at(setup.edges_ms, span_ms[0]))
+            for edge in EDGES if stage.circuit.gear else [0.0]:
+                yield Stretches(setup, stage, self._model, interval, span_ms, count, edge)
 
     def _shares_of_trips(self, windows: list[tuple[int, int]]) -> list[float]:
         """Each window's part of the trips allowed: by how often it comes near the protection, and never nothing."""

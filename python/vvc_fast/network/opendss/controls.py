@@ -12,7 +12,7 @@ from scipy import sparse
 from vvc_fast import _core
 from vvc_fast.common.arrays import Complexes, Floats, Ints
 from vvc_fast.exceptions import InputError, name_some, warn
-from vvc_fast.network.gear import Gear, Regulated, Rows, band_rule, spread_of
+from vvc_fast.network.gear import Gear, Regulated, Rows, band_rule
 from vvc_fast.network.phases.net import Pair
 from vvc_fast.network.regulators import Regulator, band_and_pause
 
@@ -102,7 +102,6 @@ class GearBuilder:
             id=own["name"],
             lowest=control.get("lowest", 0.0),
             start=control["start"],
-            spread=0 if locked else 1 if is_bank else spread_of(rule["tap"]),
             nodes=own["nodes"].ravel()[live],
             changes=admittances - admittances[control["start"]],
             rule="idle" if locked else rule,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from vvc_fast.common.arrays import Complexes, Floats, Ints
-from vvc_fast.network.gear import Gear, Regulated, Rows, spread_of
+from vvc_fast.network.gear import Gear, Regulated, Rows
 from vvc_fast.network.pandapower.controllers import KEY, Control
 from vvc_fast.network.pandapower.inspection import numbers
 
@@ -93,7 +93,6 @@ def gear_of(net: Any, frame: Frame) -> Gear:
                 id=control.id,
                 lowest=lowest,
                 start=starts[number] - lowest,
-                spread=spread_of(rule),
                 nodes=own,
                 changes=changes[number],
                 rule={"tap": rule} if len(own) else "idle",

@@ -2,6 +2,8 @@
 //! one more step. Taking that step while a sum is still in its register saves a library product's
 //! passes over memory.
 
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 
 use crate::lanes::{Kernel, Real};
@@ -125,18 +127,36 @@ fn sums<R: Real, F: Finish>(
     offset: usize,
 ) -> [[[R; 2]; 2]; ROWS] {
     let mut sums = [[[zero; 2]; 2]; ROWS];
+    // AVX2 has half as many registers, and would spill the sums of all rows at once.
+    if R::WIDTH == 4 && F::SECOND != Second::Nothing {
+        add_rows::<R, F>(&mut sums, 0..ROWS / 2, weights, tiles, offset);
+        add_rows::<R, F>(&mut sums, ROWS / 2..ROWS, weights, tiles, offset);
+    } else {
+        add_rows::<R, F>(&mut sums, 0..ROWS, weights, tiles, offset);
+    }
+    sums
+}
+
+#[inline(always)]
+fn add_rows<R: Real, F: Finish>(
+    sums: &mut [[[R; 2]; 2]; ROWS],
+    rows: Range<usize>,
+    weights: &[[[f64; 2]; ROWS]],
+    tiles: &[Tile],
+    offset: usize,
+) {
+    let any = sums[0][0][0];
     for (weights, Tile(tile)) in weights.iter().zip(tiles) {
-        let values = [zero.load(&tile[offset..][..R::WIDTH]), zero.load(&tile[offset + R::WIDTH..][..R::WIDTH])];
-        for row in 0..ROWS {
+        let values = [any.load(&tile[offset..][..R::WIDTH]), any.load(&tile[offset + R::WIDTH..][..R::WIDTH])];
+        for row in rows.clone() {
             for half in 0..2 {
                 let ([first, second], value) = (&mut sums[row][half], values[half]);
-                *first = first.plus(zero.splat(weights[row][0]), value);
+                *first = first.plus(any.splat(weights[row][0]), value);
                 if F::SECOND != Second::Nothing {
                     let value = if F::SECOND == Second::Magnitudes { value.abs() } else { value };
-                    *second = second.plus(zero.splat(weights[row][1]), value);
+                    *second = second.plus(any.splat(weights[row][1]), value);
                 }
             }
         }
     }
-    sums
 }

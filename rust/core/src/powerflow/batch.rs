@@ -26,6 +26,8 @@ pub struct Cases<'a> {
     /// Whether the regulators go from there to where they rest, and each case's time of day if it has one.
     pub resting: bool,
     pub hours: &'a [f64],
+    /// The edge of their bands that they seek, as in [`Regulators::lean`].
+    pub lean: f64,
     /// The channels that the network has, in rising order, or empty for all.
     pub picks: &'a [usize],
 }
@@ -69,8 +71,10 @@ impl Cases<'_> {
                 flow.taps.set(index, lane, self.positions.get(row + index).copied().unwrap_or(element.start));
             }
         }
+        let mut regulators = Regulators::new(flow);
+        regulators.lean(flow, self.lean);
         flow.move_taps();
-        self.resting.then(|| (Regulators::new(flow), self.hours.get(first..).unwrap_or_default()))
+        self.resting.then(|| (regulators, self.hours.get(first..).unwrap_or_default()))
     }
 
     /// Puts case `first + lane` in each lane; lanes past the end repeat the last case.

@@ -62,8 +62,6 @@ enum Rule {
 pub struct Regulator {
     rule: Rule,
     pub is_capacitor: bool,
-    /// About how many positions lie within its band.
-    pub spread: u32,
 }
 
 impl Regulator {
@@ -84,6 +82,7 @@ struct Situation {
     now_ms: f64,
     /// The time of day, if there is one.
     hour: Option<f64>,
+    lean: f64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -115,6 +114,7 @@ impl State {
 struct Lane {
     states: Vec<State>,
     now_ms: f64,
+    lean: f64,
 }
 
 pub struct Regulators {
@@ -126,8 +126,22 @@ pub struct Regulators {
 
 impl Regulators {
     pub fn new<R: Real>(flow: &Flow<R>) -> Self {
-        let lane = Lane { states: vec![State::default(); flow.network.regulators.len()], now_ms: 0.0 };
+        let lane = Lane { states: vec![State::default(); flow.network.regulators.len()], ..Lane::default() };
         Self { lanes: vec![lane; R::WIDTH], readings: Vec::with_capacity(flow.taps.readings.len()), next_ms: 0.0 }
+    }
+
+    /// Has all seek the top of their bands (1), the step above it (2), the same at the bottom
+    /// (-1, -2), or no edge (0). A bank is switched that way once, and stays if its control lets it.
+    /// `Flow::move_taps` must follow.
+    pub fn lean<R: Real>(&mut self, flow: &mut Flow<R>, lean: f64) {
+        for (index, lane) in self.lanes.iter_mut().enumerate() {
+            lane.lean = lean;
+            for (element, regulator) in flow.network.regulators.iter().enumerate() {
+                if matches!(regulator.rule, Rule::Bank(_)) {
+                    flow.taps.set(element, index, flow.taps.positions[element].lane(index) + lean);
+                }
+            }
+        }
     }
 
     /// A regulator's operations, and those of them that were hunting.
@@ -156,11 +170,13 @@ impl Regulators {
             self.readings.clear();
             self.readings.extend(flow.taps.readings.iter().map(|reading| reading.lane(index)));
             let (readings, hour) = (Readings(&self.readings), hours.get(index).or(hours.last()).copied());
+            let lean = lane.lean;
             let situation = |flow: &Flow<R>, element: usize, now_ms: f64| Situation {
                 position: flow.taps.positions[element].lane(index),
                 last_position: network.gear.elements[element].last_position(),
                 now_ms,
                 hour,
+                lean,
             };
             lane.now_ms = now_ms.unwrap_or(lane.now_ms);
             let mut due_ms = NEVER;

@@ -67,6 +67,9 @@ pub struct Rule {
     pause_ms: f64,
 }
 
+/// The width of the edge of a band. A little over one step, so that some position lies in it.
+const EDGE_STEPS: f64 = 1.1;
+
 #[derive(Clone, Copy)]
 pub struct State {
     /// In positions.
@@ -150,9 +153,13 @@ impl Rule {
         } / if other_side { ratio } else { 1.0 };
         let over_limit =
             self.limit.map(|(limit, meter)| limit - meter.map_or(sensed, |meter| readings.0[meter].norm_sqr().sqrt()));
+        let band =
+            if here.lean == 0.0 { target.band } else { target.band.min(EDGE_STEPS * self.stride * self.step.abs()) };
+        let set_point =
+            target.set_point + here.lean.clamp(-1.0, 1.0) * (target.band - 3.0 * band) / 2.0 + here.lean * band;
         let error = match over_limit.filter(|room| *room < 0.0) {
             Some(room) => room,
-            None if (target.set_point - seen).abs() > target.band / 2.0 => target.set_point - seen,
+            None if (set_point - seen).abs() > band / 2.0 => set_point - seen,
             None => {
                 if let Some(timer) = state.delay_timer.take_if(|_| state.armed) {
                     state.timers_ms[timer] = NEVER;
@@ -164,7 +171,7 @@ impl Rule {
         let steps = error / if other_side { -self.step.abs() } else { self.step };
         state.wanted = match self.aim {
             Aim::Middle => steps.round(),
-            Aim::Inside => ((error.abs() - target.band / 2.0) / self.step.abs()).ceil().copysign(steps),
+            Aim::Inside => ((error.abs() - band / 2.0) / self.step.abs()).ceil().copysign(steps),
             Aim::Exact => steps,
         };
         if !state.armed && (here.position + state.wanted).clamp(0.0, here.last_position) != here.position {

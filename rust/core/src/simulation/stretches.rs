@@ -19,6 +19,8 @@ pub struct Plan {
     /// Draws before a stretch, unprotected and not counted, in which the inverters take up their work.
     pub lead: u64,
     pub longest_lead: u64,
+    /// Whether regulators begin at the top of their bands (1) or at the bottom (-1).
+    pub edge: f64,
     /// For each stretch: the seed of its errors, and the block and offset (ms) at which it begins in the past.
     pub streams: Vec<u64>,
     pub starts: Vec<(usize, i64)>,
@@ -28,6 +30,10 @@ pub struct Plan {
 /// sustained level throughout; then, as pairs for [above, below], the mean and the largest excess over a
 /// limit, the inverters' farthest voltage, and their farthest reading. All NaN if it diverged.
 pub const VALUES: usize = 13;
+
+/// At these eighths of the lead-in, regulators seek the edge of their bands. They come from beyond it, since the
+/// inverters' answer to a step can make room for that step.
+const LEANS: [(u64, f64); 3] = [(2, 2.0), (5, 1.0), (8, 0.0)];
 
 #[derive(Default)]
 pub struct Tried {
@@ -123,6 +129,11 @@ impl<R: Real> Watch<R> {
     }
 }
 
+fn rest<R: Real>(closed_loop: &mut ClosedLoop<R>) {
+    closed_loop.advance(0..1);
+    closed_loop.regulate(0, false);
+}
+
 impl Kernel for Group<'_> {
     type Output = Tried;
 
@@ -135,15 +146,15 @@ impl Kernel for Group<'_> {
         source.lead_up_to(starts, plan.interval, plan.lead, plan.longest_lead, &mut channels);
         source.draw(plan.interval, &mut channels);
         let mut closed_loop = ClosedLoop::start(settings, network, control, &channels, zero, (streams, &[0]));
-        // Regulators have had all day, so they need no time. Halfway, they are put anywhere in their bands.
         for draw in 0..=plan.lead {
             if closed_loop.is_regulated() {
-                closed_loop.advance(0..1);
-                closed_loop.regulate(0, false);
-                if draw == plan.lead / 2 {
-                    closed_loop.scatter_taps(streams);
-                    closed_loop.advance(0..1);
-                    closed_loop.regulate(0, false);
+                // Regulators have had all day, so they need no time.
+                rest(&mut closed_loop);
+                for (eighths, lean) in LEANS {
+                    if draw == plan.lead * eighths / 8 {
+                        closed_loop.lean_regulators(plan.edge * lean);
+                        rest(&mut closed_loop);
+                    }
                 }
             }
             if draw < plan.lead {

@@ -134,6 +134,7 @@ pub fn cases(rows: &[Channels]) -> Cases<'_> {
         positions: &[],
         resting: true,
         hours: &[],
+        lean: 0.0,
         picks: &[],
     }
 }

@@ -1,11 +1,7 @@
 //! The second part of a step: tap changers and capacitor banks see the new voltages, and may move at once.
 
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::SplitMix64;
-
 use super::{ClosedLoop, LEAST_DROPS};
 use crate::lanes::{Mask, Real};
-use crate::simulation::days::{Purpose, seeds};
 
 const HOUR_MS: f64 = 3_600_000.0;
 
@@ -39,15 +35,9 @@ impl<R: Real> ClosedLoop<'_, R> {
         ((self.first_step + step) * self.settings.step_ms) as f64
     }
 
-    /// Where in its band a regulator stands depends on the hours before, so this moves each at random.
-    pub fn scatter_taps(&mut self, streams: &[u64]) {
-        for (lane, seed) in seeds(self.settings.seed, streams, Purpose::Taps).into_iter().enumerate() {
-            let mut generator = SplitMix64::seed_from_u64(seed);
-            for (index, regulator) in self.flow.network.regulators.iter().enumerate() {
-                let steps = f64::from(generator.random_range(0..=2 * regulator.spread)) - f64::from(regulator.spread);
-                self.flow.taps.set(index, lane, self.flow.taps.positions[index].lane(lane) + steps);
-            }
-        }
+    /// See [`Regulators::lean`](crate::regulators::Regulators::lean).
+    pub fn lean_regulators(&mut self, lean: f64) {
+        self.regulators.lean(&mut self.flow, lean);
         self.flow.move_taps();
         self.new_inputs = true;
     }

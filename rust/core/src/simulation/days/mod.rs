@@ -27,7 +27,6 @@ pub(super) enum Purpose {
     Profiles,
     Noise,
     Bias,
-    Taps,
 }
 
 /// For each day's generator.
@@ -38,7 +37,6 @@ pub(super) fn seeds(seed: u64, days: &[u64], purpose: Purpose) -> Vec<u64> {
         Purpose::Profiles => 2 * day,
         Purpose::Noise => 2 * day + 1,
         Purpose::Bias => !day,
-        Purpose::Taps => !day ^ 1 << 62,
     };
     days.iter().map(|&day| study ^ stream(day)).collect()
 }
