@@ -6,7 +6,7 @@ RUST_SOURCES := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Ca
 # zig links against the glibc of 2012, whatever this machine has.
 PORTABLE := $(if $(filter Linux,$(shell uname -s)),--zig --compatibility manylinux2014)
 
-.PHONY: demo test test-aarch64 lint bench wheel check-wheel check-installs
+.PHONY: demo test test-aarch64 lint bench bench-quick wheel check-wheel check-installs
 
 demo: .venv/.built
 	"$(BIN)/vvc-fast" demo --out out
@@ -32,7 +32,11 @@ lint: .venv/.built .venv/.tools
 	PYO3_PYTHON="$(BIN)/python" cargo clippy --quiet --locked --all-targets -- -D warnings
 
 bench: .venv/.built .venv/.tools
+	"$(BIN)/python" -m pip install --quiet --group peers
 	"$(BIN)/pytest" -q benches --benchmark-columns=min,median,max,rounds
+
+bench-quick: .venv/.built .venv/.tools
+	"$(BIN)/pytest" -q benches -m "not slow" --benchmark-columns=min,median,max,rounds
 
 wheel: .venv/.created $(if $(PORTABLE),.venv/.zig)
 	rm -rf dist

@@ -2,7 +2,7 @@
 
     python benches/backtest_summer.py CASE_FOLDER OUT_FOLDER [exact] [energy] [bias]
 
-The case's folder holds study.toml, its files, and expected.json with the figures of an independent simulation.
+The case's folder holds study.toml, its files, and expected.json with the baselines' figures.
 The same command resumes.
 """
 

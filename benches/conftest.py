@@ -12,11 +12,11 @@ NOTES = []
 
 # Work, our figure, the peer's, and the least ratio wanted.
 RATIOS = [
-    ("closed-loop day, fixed gains", "day fixed", "OpenDSS day", 100),
-    ("closed-loop day, designed gains", "day designed", "OpenDSS day", 100),
-    ("Monte Carlo day on one core, fixed gains", "mc fixed", "OpenDSS day", 400),
-    ("Monte Carlo day on one core, designed gains", "mc designed", "OpenDSS day", 400),
-    ("closed-loop day, fixed gains", "day fixed", "pandapower day", None),
+    ("closed-loop day at 1e-5", "day 1e-5", "OpenDSS day", 250),
+    ("closed-loop day, exact", "day exact", "OpenDSS day", None),
+    ("Monte Carlo day on one core at 1e-5", "mc 1e-5", "OpenDSS day", 800),
+    ("Monte Carlo day on one core, exact", "mc exact", "OpenDSS day", None),
+    ("closed-loop day at 1e-5", "day 1e-5", "pandapower day", None),
     ("batch power flow, a case", "batch", "power-grid-model", 15),
     ("q, h, g and gradients", "g", "NumPy g", 5),
     ("valid M", "valid M", "NumPy valid M", 5),

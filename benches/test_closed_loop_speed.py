@@ -19,23 +19,25 @@ DAY_STEPS = 864_000
 SLICE_S, SLICE_HOURS = 120, range(1, 24, 3)
 
 
-@pytest.fixture(scope="module")
-def controls(demo):
-    """Fixed gains act at every step, so none can be skipped; designed ones rest when not needed."""
-    return {"fixed": FIXED, "designed": vvc.design_gains(demo.planned, demo.forecast, demo.model)}
+# Fixed gains act at every step, so none can be skipped.
+TOLERANCES_PU = {"1e-5": 1e-5, "exact": None}
 
 
-@pytest.mark.parametrize("name", ["fixed", "designed"])
-def test_day(timed, demo, controls, name):
-    timed(f"day {name}", lambda: vvc.simulate(demo.actual, demo.profiles, controls[name]), rounds=5)
+@pytest.mark.parametrize("name", TOLERANCES_PU)
+def test_day(timed, demo, name):
+    timed(
+        f"day {name}",
+        lambda: vvc.simulate(demo.actual, demo.profiles, FIXED, tolerance_pu=TOLERANCES_PU[name]),
+        rounds=9,
+    )
 
 
-@pytest.mark.parametrize("name", ["fixed", "designed"])
-def test_monte_carlo_day(timed, demo, controls, name):
-    def days():
-        return vvc.monte_carlo(demo.actual, demo.forecast, ERRORS, {name: controls[name]}, days=16, threads=1)
-
-    timed(f"mc {name}", days, scale=1 / 16)
+@pytest.mark.parametrize("name", TOLERANCES_PU)
+def test_monte_carlo_day(timed, demo, name):
+    options = {"days": 16, "threads": 1, "tolerance_pu": TOLERANCES_PU[name]}
+    timed(
+        f"mc {name}", lambda: vvc.monte_carlo(demo.actual, demo.forecast, ERRORS, {"": FIXED}, **options), scale=1 / 16
+    )
 
 
 def slice_of(demo, hour, seconds):
@@ -55,8 +57,7 @@ def opendss_slice(demo, pv_mw, load_mw):
     commands = [shape("pv", pv_mw[:, 0] / net.sgen.sn_mva[0]), "BatchEdit PVSystem..* duty=pv"]
     for load in net.load.index:
         commands += [shape(f"l{load}", load_mw[:, load] / net.load.p_mw[load]), f"Edit Load.load_{load} duty=l{load}"]
-    # The loosest tolerance that is as accurate as ours.
-    commands.append("Set Tolerance=1e-6 Mode=duty StepSize=0.1s Number=1")
+    commands.append("Set MinIterations=1 Tolerance=1e-5 Mode=duty StepSize=0.1s Number=1")
     gains = next(iter(FIXED.to_opendss(demo.actual, lag=True).values()))
     # With a lag no damping is needed, and OpenDSS's default tolerances spare it most control iterations.
     quick = "BatchEdit InvControl..* deltaQ_factor=1 VarChangeTolerance=0.025 VoltageChangeTolerance=0.0001"
@@ -65,7 +66,7 @@ def opendss_slice(demo, pv_mw, load_mw):
 
 def test_opendss(timed, demo, note):
     slices = [slice_of(demo, hour, SLICE_S) for hour in SLICE_HOURS]
-    fresh = [[opendss_slice(demo, pv_mw, load_mw) for pv_mw, load_mw, _ in slices] for _ in range(3)]
+    fresh = [[opendss_slice(demo, pv_mw, load_mw) for pv_mw, load_mw, _ in slices] for _ in range(5)]
 
     def run():
         engines = fresh.pop()
@@ -73,25 +74,27 @@ def test_opendss(timed, demo, note):
             engine.Text.Command(f"Solve Number={10 * SLICE_S}")
         return engines
 
-    engines = timed("OpenDSS day", run, scale=DAY_STEPS / (10 * SLICE_S * len(slices)), warm=False)
+    engines = timed("OpenDSS day", run, scale=DAY_STEPS / (10 * SLICE_S * len(slices)), rounds=5, warm=False)
     net, names = synthetic.feeder_net(), pvsystem_names(demo.grid.inverters)
     gap_pu = max(
         (peers.opendss_state(engine, net, names)[2] - ours.vm_pu.iloc[-1]).abs().max()
         for engine, (_, _, ours) in zip(engines, slices, strict=True)
     )
     note(f"OpenDSS ends its slices within {gap_pu:.1e} pu of ours")
-    assert gap_pu < 2e-4
+    assert gap_pu < 5e-5
 
 
+@pytest.mark.slow
 def test_pandapower(timed, demo):
     pv_mw, load_mw, ours = slice_of(demo, 13, 10)
     net, law = copy.deepcopy(synthetic.feeder_net()), twins.incremental_law(0.05, 0.04738, 0.1)
     rating, q_of_p = net.sgen.sn_mva.to_numpy(), net.load.q_mvar / net.load.p_mw
-    pp.runpp(net, numba=False)
+    pytest.importorskip("numba")
+    pp.runpp(net)
 
     def solve(p, q, load):
         net.sgen["p_mw"], net.sgen["q_mvar"], net.load["p_mw"], net.load["q_mvar"] = p, q, load, load * q_of_p
-        pp.runpp(net, numba=False, recycle={"bus_pq": True, "trafo": False, "gen": False})
+        pp.runpp(net, tolerance_mva=1e-6, recycle={"bus_pq": True, "trafo": False, "gen": False})
         return net.res_bus.vm_pu.to_numpy()[1:]
 
     def run():
@@ -102,5 +105,5 @@ def test_pandapower(timed, demo):
         return v
 
     np.testing.assert_allclose(
-        timed("pandapower day", run, scale=DAY_STEPS / 101), ours.vm_pu.iloc[-1, 1:], atol=1e-6, rtol=0
+        timed("pandapower day", run, scale=DAY_STEPS / 101), ours.vm_pu.iloc[-1, 1:], atol=1e-5, rtol=0
     )

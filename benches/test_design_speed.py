@@ -16,6 +16,7 @@ from vvc_fast.study.example import synthetic
 SIGMA, EPSILON, XI = 0.5, 0.05, 1e-5
 OPTIONS = Options.pick(DESIGN_DEFAULTS)
 PAPER_SAMPLES, PAPER_ITERATIONS = 200, 3
+ALL_OPTIONS = {"physics": "ac", "risk": "quantile", "joint": True, "deadband": "auto"}
 
 
 def noon_window(demo, samples):
@@ -104,6 +105,7 @@ def test_window(timed, demo):
     assert timed("window", lambda: vvc.solve_window(*window), rounds=15).status == "optimal"
 
 
+@pytest.mark.slow
 def test_the_paper_as_written(timed, demo, note):
     """Only its first iterations, which flatters it: it is then still short of the optimum."""
     window, options = noon_window(demo, PAPER_SAMPLES), Options.pick(DESIGN_DEFAULTS | {"m_bound": "paper"})
@@ -128,7 +130,7 @@ def test_the_paper_as_written(timed, demo, note):
     ("name", "target_s", "options"),
     [
         ("the paper's options", 3, {}),
-        ("all options", 20, {"physics": "ac", "risk": "quantile", "joint": True, "deadband": "auto"}),
+        pytest.param("all options", 20, ALL_OPTIONS, marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.parametrize("model", ["Gaussian", "Historical"])

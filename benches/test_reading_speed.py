@@ -6,6 +6,7 @@ import pytest
 
 import vvc_fast as vvc
 
+pytestmark = pytest.mark.slow
 SPELLINGS = {
     "plain": {},
     "with semicolons and decimal commas": {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M"},

@@ -6,11 +6,13 @@ from memory import in_fresh_process
 
 import vvc_fast as vvc
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("nodes", [42, 420, 4200])
 def test_a_step_is_linear_in_the_buses(timed, note, seconds, nodes):
     feeder, profiles = workloads.one_island(nodes), workloads.synthetic_profiles().between("11:00", "14:00")
-    timed("step", lambda: vvc.simulate(feeder, profiles, workloads.FIXED), scale=1 / 108_000)
+    timed("step", lambda: vvc.simulate(feeder, profiles, workloads.FIXED, tolerance_pu=1e-5), scale=1 / 108_000)
     note(f"a step at {nodes:,} buses: {1e6 * seconds['step']:.2f} us, {1e9 * seconds['step'] / nodes:.1f} ns a bus")
 
 
@@ -18,6 +20,7 @@ def test_a_step_is_linear_in_the_buses(timed, note, seconds, nodes):
     ("name", "job"),
     [
         ("a simulated day", (workloads.demo_day,)),
+        *((f"{days} days on 420 buses", (workloads.long_run, days)) for days in (10, 37, 365)),
         ("100 Monte Carlo days", (workloads.demo_days, 100)),
         ("1,000 Monte Carlo days", (workloads.demo_days, 1000)),
         ("a day's tuning of the demo", (workloads.demo_tuning,)),

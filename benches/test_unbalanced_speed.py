@@ -17,11 +17,12 @@ from vvc_fast.export.opendss_phases import phased
 from vvc_fast.network.feeder import grid_of
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif("VVC_FAST_SHARED" not in os.environ, reason="VVC_FAST_SHARED does not name the feeders"),
     pytest.mark.filterwarnings("ignore::vvc_fast.exceptions.VvcWarning"),
 ]
 # The PV at each load in kW, then our seconds and OpenDSS's.
-CASES = {"European LV": (3, 3600, 120), "IEEE 123": (15, 3600, 240), "EPRI ckt5": (3, 240, 10)}
+CASES = {"European LV": (3, 14_400, 120), "IEEE 123": (15, 14_400, 240), "EPRI ckt5": (3, 3600, 10)}
 CURVE = vvc.VoltVarCurve(v_pu=[0.8, 1.2], q_pu=[0.6, -0.6], response_time_s=5)
 
 
@@ -75,10 +76,10 @@ def test_a_step(timed, note, seconds, name, side):
 
     def ours(length_s, **options):
         sun = pd.Series(sun_pu(length_s), pd.date_range("2025-06-21", periods=length_s, freq="s"))
-        return vvc.simulate(feeder, vvc.Profiles(sgen_p_pu=sun), CURVE, protection=None, **options)
+        return vvc.simulate(feeder, vvc.Profiles(sgen_p_pu=sun), CURVE, protection=None, tolerance_pu=1e-5, **options)
 
     if side == "ours":
-        timed(name, lambda: ours(own_s), scale=0.1 / own_s)
+        timed(name, lambda: ours(own_s), scale=0.1 / own_s, warm=False)
         return
     engine = peer(name, feeder, peer_s)
     timed(f"OpenDSS {name}", engine.Solution.Solve, rounds=1, warm=False, scale=0.1 / peer_s)

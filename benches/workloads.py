@@ -39,6 +39,25 @@ def one_island(nodes):
     return vvc.Feeder.from_pandapower(net)
 
 
+def behind_a_transformer():
+    net = synthetic.feeder_net()
+    net.ext_grid["bus"], net.ext_grid["vm_pu"] = pp.create_bus(net, 20.0), 1.02
+    pp.create_transformer(net, net.ext_grid.bus[0], 0, "0.63 MVA 20/0.4 kV")
+    net.trafo[["tap_min", "tap_max", "tap_step_percent"]] = [-8, 8, 0.6]
+    return net
+
+
+def long_run(days):
+    warnings.simplefilter("ignore", vvc.VvcWarning)
+    generator, times = np.random.default_rng(0), pd.date_range("2025-01-01", periods=1440 * days, freq="min")
+    pv = np.concatenate([synthetic.pv_day_pu(generator, 60) for _ in range(days)])
+    load = np.tile(synthetic.load_day_pu(generator, 60, 50).mean(axis=1), days)
+    feeder, profiles = one_island(420), vvc.Profiles(sgen_p_pu=pd.Series(pv, times), load_p_pu=pd.Series(load, times))
+    return lambda: vvc.simulate(
+        feeder, profiles, FIXED, protection=vvc.Protection.ieee1547(), tolerance_pu=1e-5
+    ).summary["trips"]
+
+
 def demo_tuning():
     demo = demo_study()
     return lambda: len(vvc.tune_gains(demo.planned, demo.forecast, demo.model).table)
@@ -58,7 +77,9 @@ def demo_day():
 def demo_days(days):
     demo = example_study()
     controls = {"designed": vvc.design_gains(demo.planned, demo.forecast, demo.model)}
-    return lambda: len(vvc.monte_carlo(demo.actual, demo.forecast, demo.model, controls, days=days).table)
+    return lambda: len(
+        vvc.monte_carlo(demo.actual, demo.forecast, demo.model, controls, days=days, tolerance_pu=1e-5).table
+    )
 
 
 def schutterwald_design(source_pu):

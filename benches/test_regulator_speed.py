@@ -1,0 +1,47 @@
+"""What regulators add to a day, against the same feeder with its taps frozen."""
+
+import os
+import warnings
+from pathlib import Path
+
+import pytest
+import workloads
+from agreement_opendss import FEEDERS
+
+import vvc_fast as vvc
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::vvc_fast.exceptions.VvcWarning")]
+CURVE = vvc.VoltVarCurve(v_pu=[0.8, 1.2], q_pu=[0.6, -0.6], response_time_s=5)
+
+
+def feeder_of(name, regulated):
+    if name == "demo":
+        return vvc.Feeder.from_pandapower(workloads.behind_a_transformer(), regulators=regulated and [{"trafo": 0}])
+    if "VVC_FAST_SHARED" not in os.environ:
+        pytest.skip("VVC_FAST_SHARED does not name the feeders")
+    with warnings.catch_warnings(action="ignore"):
+        path = Path(os.environ["VVC_FAST_SHARED"], "data/feeders", FEEDERS[name])
+        return vvc.Feeder.from_opendss(path, regulators=regulated).with_pv(kw=40)
+
+
+@pytest.mark.parametrize("regulated", [False, True])
+@pytest.mark.parametrize("work", ["Monte Carlo", "Monte Carlo at 1e-5", "one run", "one run, step by step"])
+@pytest.mark.parametrize(("name", "end"), [("demo", "15:00"), ("IEEE 123", "12:00")])
+def test_a_day(timed, note, seconds, name, end, work, regulated):
+    feeder, profiles = feeder_of(name, regulated), workloads.synthetic_profiles().between("11:00", end)
+    options = {"protection": vvc.Protection.ieee1547(), "tolerance_pu": 1e-5 if "1e-5" in work else None}
+
+    def run():
+        if work.startswith("Monte Carlo"):
+            return vvc.monte_carlo(
+                feeder, profiles, workloads.ERRORS, {"": CURVE}, days=16, threads=1, **options
+            ).summary.iloc[0]
+        return vvc.simulate(feeder, profiles, CURVE, **options).summary
+
+    if work.endswith("step by step"):
+        # Noise keeps a run out of the lanes, as regulators do.
+        options["imperfections"] = vvc.Imperfections(noise_pu=1e-9)
+    summary = timed(key := f"{name}, {work}, {regulated}", run, warm=False)
+    if regulated:
+        assert summary["tap_operations"] > 0
+        note(f"{name}, {work}: regulators take {seconds[key] / seconds[f'{name}, {work}, False']:.2f} times as long")
