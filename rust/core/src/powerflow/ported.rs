@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::factor::{Triangles, Update, within};
 use super::taps::Taps;
-use crate::lanes::{Complex, Constant, Real};
+use crate::lanes::{Complex, Constant, Kernel, Real, run_wide};
 
 /// From the ports' currents to the conductors' and their voltages, and back to the ports'.
 #[derive(Deserialize)]
@@ -33,8 +33,10 @@ impl Constant for Rounded {
     }
 }
 
-/// Rows whose sums a single scenario keeps in registers. Lanes keep a quarter as many.
-const BAND: usize = 32;
+/// The registers of complex sums that a pass over the columns keeps. More would spill under AVX2.
+const SUMS: usize = 4;
+/// As many rows as the widest of them hold.
+const BAND: usize = 8 * SUMS;
 /// In lanes, a term of the dense product takes about half as long as an update.
 const DENSE_ADVANTAGE: usize = 2;
 
@@ -83,10 +85,12 @@ impl Ported {
                 }
                 let currents = &mut scratch[..x.len()];
                 currents.copy_from_slice(x);
-                if R::NARROW {
-                    multiply_bands(zero, &self.narrow_dense, currents, x);
+                if R::WIDTH == 1 {
+                    run_wide(RowsInLanes { dense: &self.dense, currents, x });
+                } else if R::NARROW {
+                    multiply(zero, &self.narrow_dense, currents, x);
                 } else {
-                    multiply_bands(zero, &self.dense, currents, x);
+                    multiply(zero, &self.dense, currents, x);
                 }
             },
         );
@@ -94,44 +98,52 @@ impl Ported {
 }
 
 #[inline(always)]
-fn multiply_bands<R: Real>(
-    zero: R,
-    dense: &[[[impl Constant; BAND]; 2]],
-    currents: &[Complex<R>],
-    x: &mut [Complex<R>],
-) {
+fn multiply<R: Real>(zero: R, dense: &[[[impl Constant; BAND]; 2]], currents: &[Complex<R>], x: &mut [Complex<R>]) {
     for (band, voltages) in dense.chunks_exact(currents.len()).zip(x.chunks_mut(BAND)) {
-        if R::WIDTH == 1 {
-            multiply::<R, BAND>(zero, band, 0, currents, voltages);
-        } else {
-            for (part, voltages) in voltages.chunks_mut(BAND / 4).enumerate() {
-                multiply::<R, { BAND / 4 }>(zero, band, part * (BAND / 4), currents, voltages);
+        for (first, voltages) in (0..BAND).step_by(SUMS).zip(voltages.chunks_mut(SUMS)) {
+            let mut sums = [Complex::zero(zero); SUMS];
+            for ([re, im], &current) in band.iter().zip(currents) {
+                let (re, im) = (&re[first..][..SUMS], &im[first..][..SUMS]);
+                for (row, sum) in sums.iter_mut().enumerate() {
+                    *sum = sum.plus(Complex { re: zero.splat(re[row]), im: zero.splat(im[row]) }, current);
+                }
             }
+            voltages.copy_from_slice(&sums[..voltages.len()]);
         }
     }
 }
 
-/// For a single scenario the compiler spreads the rows over its registers.
-#[inline(always)]
-fn multiply<R: Real, const ROWS: usize>(
-    zero: R,
-    band: &[[[impl Constant; BAND]; 2]],
-    first: usize,
-    currents: &[Complex<R>],
-    voltages: &mut [Complex<R>],
-) {
-    let (mut sums_re, mut sums_im) = ([zero; ROWS], [zero; ROWS]);
-    for ([re, im], current) in band.iter().zip(currents) {
-        let (re, im) = (&re[first..][..ROWS], &im[first..][..ROWS]);
-        for row in 0..ROWS {
-            sums_re[row] = sums_re[row].plus(zero.splat(re[row]), current.re).minus(zero.splat(im[row]), current.im);
+/// The same product for a single scenario, which leaves the lanes free for the rows.
+struct RowsInLanes<'a, R> {
+    dense: &'a [[[f64; BAND]; 2]],
+    currents: &'a [Complex<R>],
+    x: &'a mut [Complex<R>],
+}
+
+impl<R: Real> Kernel for RowsInLanes<'_, R> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<W: Real>(self, zero: W) {
+        let rows = SUMS * W::WIDTH;
+        for (band, voltages) in self.dense.chunks_exact(self.currents.len()).zip(self.x.chunks_mut(BAND)) {
+            for (first, voltages) in (0..BAND).step_by(rows).zip(voltages.chunks_mut(rows)) {
+                let mut sums = [Complex::zero(zero); SUMS];
+                for (parts, current) in band.iter().zip(self.currents) {
+                    let current = Complex { re: zero.splat(current.re.lane(0)), im: zero.splat(current.im.lane(0)) };
+                    let (re, im) = (&parts[0][first..][..rows], &parts[1][first..][..rows]);
+                    for (register, sum) in sums.iter_mut().enumerate() {
+                        let own = register * W::WIDTH..(register + 1) * W::WIDTH;
+                        *sum = sum.plus(Complex { re: zero.load(&re[own.clone()]), im: zero.load(&im[own]) }, current);
+                    }
+                }
+                for (row, voltage) in voltages.iter_mut().enumerate() {
+                    let value = sums[row / W::WIDTH].lane(row % W::WIDTH);
+                    voltage.re.set_lane(0, value.re);
+                    voltage.im.set_lane(0, value.im);
+                }
+            }
         }
-        for row in 0..ROWS {
-            sums_im[row] = sums_im[row].plus(zero.splat(re[row]), current.im).plus(zero.splat(im[row]), current.re);
-        }
-    }
-    for (row, voltage) in voltages.iter_mut().enumerate() {
-        *voltage = Complex { re: sums_re[row], im: sums_im[row] };
     }
 }
 
