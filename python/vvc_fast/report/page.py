@@ -118,7 +118,7 @@ def gains(study: Study, schedules: Mapping[str, Schedule], *, forecast: bool) ->
         if len(table := schedule_table(schedule)):
             first = f", the first {_MOST_WINDOWS}" if len(table) > _MOST_WINDOWS else ""
             section.tables.append(
-                (f"{name}: {len(table)} windows that need control{first}", table.head(_MOST_WINDOWS), True)
+                (f"{name}: {len(table)} window(s) in need of control{first}", table.head(_MOST_WINDOWS), True)
             )
     return section
 

@@ -90,7 +90,10 @@ def of_monte_carlo(trial: Trial, result: MonteCarloResult, central_days: int) ->
     else:
         scope = ["This evaluation is out-of-sample: fresh days, which are as true as the study's uncertainty model."]
     if past_days := result.settings.get("past_days"):
-        scope.append(f"The days replay {past_days} recorded ones, and the confidence intervals count those too.")
+        scope.append(
+            f"The days replay {past_days} recorded ones, and the confidence intervals count those too: beyond a few "
+            "times as many days, only a longer past narrows them."
+        )
     if central_days:
         scope.append(f"The central optimum is the mean over {central_days} of the days.")
     return verdict_of(trial, promises, scope)

@@ -51,7 +51,12 @@ def gains(schedules: Schedule | Mapping[str, Schedule], *, ax: Axes | None = Non
         ax.step(edges, np.append(droop, droop[-1]), where="post", **look)
         failed = windows.failed
         ax.plot((edges[:-1] + np.diff(edges) / 2)[failed], droop[failed], "x", color=style.LIMIT_LINE["color"])
-    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
+    peaks = [peak for one, _ in style.each(schedules) if (peak := one.table["droop_kvar_per_pu"].max()) > 0]
+    # A tuned curve can be a hundred times as steep as the paper's.
+    linear_to = min(peaks) if peaks and max(peaks) > 10 * min(peaks) else None
+    if linear_to:
+        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(linear_to)))
+    ax.set_ylim(bottom=-0.03 * (linear_to or ax.get_ylim()[1]))
     return style.over_time(ax)
 
 
