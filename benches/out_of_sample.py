@@ -10,7 +10,6 @@ from scipy.optimize import brentq
 from workloads import ERRORS
 
 import vvc_fast as vvc
-from vvc_fast.study.example.files import example_study
 
 BASELINES = {"static curve": vvc.StaticVoltVar(), "IEEE category B": vvc.VoltVarCurve.ieee1547("B")}
 DESIGNS = {
@@ -42,9 +41,7 @@ def simbench_case(code):
 
 
 def main(days):
-    demo = example_study()
-    cases = [("demo", demo.actual, demo.forecast, demo.model)]
-    cases += map(simbench_case, ("1-LV-semiurb4--0-sw", "1-LV-rural2--0-sw"))
+    cases = map(simbench_case, ("1-LV-semiurb4--0-sw", "1-LV-rural2--0-sw"))
     print("| Feeder | Control | kvarh | Losses, kWh | Curtailed, kWh | Trips | Worst rate, % | Infeasible windows |")
     print("|---|---|---|---|---|---|---|---|")
     for label, *inputs in cases:

@@ -123,7 +123,8 @@ def test_the_paper_as_written(timed, demo, note):
 
     reached, optimum = timed("paper as written", run, rounds=1, warm=False), vvc.solve_window(*window).sigma
     note(f"the paper as written: sigma {start:.4f} to {reached:.4f} of {optimum:.4f} in {PAPER_ITERATIONS} iterations")
-    assert start * (1 - 1e-6) <= reached <= optimum * (1 + 1e-6)
+    # With so large an M the true step is smaller than Clarabel's error, which may point backwards.
+    assert start * (1 - 1e-3) <= reached <= optimum * (1 + 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,8 @@ import os
 import warnings
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 import workloads
 from agreement_opendss import FEEDERS
@@ -21,15 +23,30 @@ def feeder_of(name, regulated):
         pytest.skip("VVC_FAST_SHARED does not name the feeders")
     with warnings.catch_warnings(action="ignore"):
         path = Path(os.environ["VVC_FAST_SHARED"], "data/feeders", FEEDERS[name])
-        return vvc.Feeder.from_opendss(path, regulators=regulated).with_pv(kw=40)
+        return vvc.Feeder.from_opendss(path, regulators=regulated).with_pv(kw=10)
+
+
+def swinging(name, hours):
+    """Sun that changes every second, and a source whose swing keeps the taps moving."""
+    seconds = np.arange(3600 * hours)
+    wave = pd.Series(np.sin(seconds / 200), pd.Timestamp("2025-06-21") + pd.to_timedelta(seconds, unit="s"))
+    return vvc.Profiles(
+        sgen_p_pu=0.5 + 0.2 * np.sin(seconds / 20) + 0 * wave,
+        load_p_pu=0 * wave + (0.3 if name == "demo" else 1),
+        source_vm_pu=1 + 0.012 * wave,
+    )
 
 
 @pytest.mark.parametrize("regulated", [False, True])
 @pytest.mark.parametrize("work", ["Monte Carlo", "Monte Carlo at 1e-5", "one run", "one run, step by step"])
-@pytest.mark.parametrize(("name", "end"), [("demo", "15:00"), ("IEEE 123", "12:00")])
-def test_a_day(timed, note, seconds, name, end, work, regulated):
-    feeder, profiles = feeder_of(name, regulated), workloads.synthetic_profiles().between("11:00", end)
-    options = {"protection": vvc.Protection.ieee1547(), "tolerance_pu": 1e-5 if "1e-5" in work else None}
+@pytest.mark.parametrize(("name", "hours"), [("demo", 4), ("IEEE 123", 1)])
+def test_a_day(timed, note, seconds, name, hours, work, regulated):
+    feeder, profiles = feeder_of(name, regulated), swinging(name, hours)
+    options = {
+        "protection": vvc.Protection.ieee1547(),
+        "settled": True,
+        "tolerance_pu": 1e-5 if "1e-5" in work else None,
+    }
 
     def run():
         if work.startswith("Monte Carlo"):
@@ -42,6 +59,8 @@ def test_a_day(timed, note, seconds, name, end, work, regulated):
         # Noise keeps a run out of the lanes, as regulators do.
         options["imperfections"] = vvc.Imperfections(noise_pu=1e-9)
     summary = timed(key := f"{name}, {work}, {regulated}", run, warm=False)
+    # Trips on one side only would not be the same work.
+    assert summary["trips"] == 0
     if regulated:
         assert summary["tap_operations"] > 0
         note(f"{name}, {work}: regulators take {seconds[key] / seconds[f'{name}, {work}, False']:.2f} times as long")

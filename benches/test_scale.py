@@ -12,7 +12,8 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("nodes", [42, 420, 4200])
 def test_a_step_is_linear_in_the_buses(timed, note, seconds, nodes):
     feeder, profiles = workloads.one_island(nodes), workloads.synthetic_profiles().between("11:00", "14:00")
-    timed("step", lambda: vvc.simulate(feeder, profiles, workloads.FIXED, tolerance_pu=1e-5), scale=1 / 108_000)
+    options = {"tolerance_pu": 1e-5, "settled": True}
+    timed("step", lambda: vvc.simulate(feeder, profiles, workloads.FIXED, **options), scale=1 / 108_000, warm=False)
     note(f"a step at {nodes:,} buses: {1e6 * seconds['step']:.2f} us, {1e9 * seconds['step'] / nodes:.1f} ns a bus")
 
 
