@@ -16,9 +16,10 @@ test: .venv/.built .venv/.tools
 	"$(BIN)/pytest" -n auto --maxprocesses 4 -q
 
 # docs/contributing.md lists the cross compiler, the emulator and the Rust target that this needs.
+# The library path keeps the loader with its own libc: with that of libc6:arm64, each new thread hangs.
 test-aarch64:
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
-	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu" \
+	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu -E LD_LIBRARY_PATH=/usr/aarch64-linux-gnu/lib" \
 	cargo test --quiet --locked --package vvc-core --tests --target aarch64-unknown-linux-gnu
 
 lint: .venv/.built .venv/.tools
