@@ -71,10 +71,13 @@ impl Cases<'_> {
                 flow.taps.set(index, lane, self.positions.get(row + index).copied().unwrap_or(element.start));
             }
         }
-        let mut regulators = Regulators::new(flow);
-        regulators.lean(flow, self.lean);
+        let acting = self.resting.then(|| {
+            let mut regulators = Regulators::new(flow);
+            regulators.lean(flow, self.lean);
+            (regulators, self.hours.get(first..).unwrap_or_default())
+        });
         flow.move_taps();
-        self.resting.then(|| (regulators, self.hours.get(first..).unwrap_or_default()))
+        acting
     }
 
     /// Puts case `first + lane` in each lane; lanes past the end repeat the last case.

@@ -114,31 +114,36 @@ impl State {
 struct Lane {
     states: Vec<State>,
     now_ms: f64,
-    lean: f64,
 }
 
 pub struct Regulators {
     lanes: Vec<Lane>,
     readings: Vec<Complex<f64>>,
+    lean: f64,
     /// When one may act although no voltage has moved.
     pub next_ms: f64,
 }
 
 impl Regulators {
     pub fn new<R: Real>(flow: &Flow<R>) -> Self {
-        let lane = Lane { states: vec![State::default(); flow.network.regulators.len()], ..Lane::default() };
-        Self { lanes: vec![lane; R::WIDTH], readings: Vec::with_capacity(flow.taps.readings.len()), next_ms: 0.0 }
+        let lane = Lane { states: vec![State::default(); flow.network.regulators.len()], now_ms: 0.0 };
+        Self {
+            lanes: vec![lane; R::WIDTH],
+            readings: Vec::with_capacity(flow.taps.readings.len()),
+            lean: 0.0,
+            next_ms: 0.0,
+        }
     }
 
     /// Has all seek the top of their bands (1), the step above it (2), the same at the bottom
     /// (-1, -2), or no edge (0). A bank is switched that way once, and stays if its control lets it.
     /// `Flow::move_taps` must follow.
     pub fn lean<R: Real>(&mut self, flow: &mut Flow<R>, lean: f64) {
-        for (index, lane) in self.lanes.iter_mut().enumerate() {
-            lane.lean = lean;
-            for (element, regulator) in flow.network.regulators.iter().enumerate() {
-                if matches!(regulator.rule, Rule::Bank(_)) {
-                    flow.taps.set(element, index, flow.taps.positions[element].lane(index) + lean);
+        self.lean = lean;
+        for (element, regulator) in flow.network.regulators.iter().enumerate() {
+            if matches!(regulator.rule, Rule::Bank(_)) {
+                for lane in 0..R::WIDTH {
+                    flow.taps.set(element, lane, flow.taps.positions[element].lane(lane) + lean);
                 }
             }
         }
@@ -170,13 +175,12 @@ impl Regulators {
             self.readings.clear();
             self.readings.extend(flow.taps.readings.iter().map(|reading| reading.lane(index)));
             let (readings, hour) = (Readings(&self.readings), hours.get(index).or(hours.last()).copied());
-            let lean = lane.lean;
             let situation = |flow: &Flow<R>, element: usize, now_ms: f64| Situation {
                 position: flow.taps.positions[element].lane(index),
                 last_position: network.gear.elements[element].last_position(),
                 now_ms,
                 hour,
-                lean,
+                lean: self.lean,
             };
             lane.now_ms = now_ms.unwrap_or(lane.now_ms);
             let mut due_ms = NEVER;
