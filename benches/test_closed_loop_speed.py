@@ -105,5 +105,5 @@ def test_pandapower(timed, demo):
         return v
 
     np.testing.assert_allclose(
-        timed("pandapower day", run, scale=DAY_STEPS / 101), ours.vm_pu.iloc[-1, 1:], atol=1e-5, rtol=0
+        timed("pandapower day", run, scale=DAY_STEPS / 101), ours.vm_pu.iloc[-1, 1:], atol=1e-6, rtol=0
     )

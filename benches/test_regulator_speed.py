@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 import workloads
 from agreement_opendss import FEEDERS
+from workloads import CURVE
 
 import vvc_fast as vvc
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::vvc_fast.exceptions.VvcWarning")]
-CURVE = vvc.VoltVarCurve(v_pu=[0.8, 1.2], q_pu=[0.6, -0.6], response_time_s=5)
 
 
 def feeder_of(name, regulated):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from agreement_opendss import FEEDERS
 from memory import in_fresh_process
-from workloads import opendss_design
+from workloads import CURVE, opendss_design
 
 import vvc_fast as vvc
 from vvc_fast.export.opendss import added_pv
@@ -23,7 +23,6 @@ pytestmark = [
 ]
 # The PV at each load in kW, then our seconds and OpenDSS's.
 CASES = {"European LV": (3, 14_400, 120), "IEEE 123": (15, 14_400, 240), "EPRI ckt5": (3, 3600, 10)}
-CURVE = vvc.VoltVarCurve(v_pu=[0.8, 1.2], q_pu=[0.6, -0.6], response_time_s=5)
 
 
 def path_of(name):

@@ -13,6 +13,7 @@ from vvc_fast.study.example.files import demo_study, example_study
 
 ERRORS = vvc.Gaussian(pv_common=0.06, pv_local=0.03, load_common=0.04, load_local=0.2)
 FIXED = vvc.Schedule.constant(eta=0.05, alpha=0.04738, base_mva=0.1)
+CURVE = vvc.VoltVarCurve(v_pu=[0.8, 1.2], q_pu=[0.6, -0.6], response_time_s=5)
 
 
 def synthetic_profiles(step_s=1):
