@@ -23,7 +23,6 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from vvc_fast.common.arrays import Floats
-from vvc_fast.common.spectrum import Eigenvalues
 from vvc_fast.control.base import Control
 from vvc_fast.control.baselines import VoltVarCurve
 from vvc_fast.control.settings import IncrementalLaw, filter_coefficient_of, q_bases_mvar, volt_watt_of
@@ -43,19 +42,18 @@ class FeedbackPath(NamedTuple):
 
 
 class Stability:
-    """The margins of settings on one feeder. It keeps the eigenvalues, which many settings share but for a factor."""
+    """The margins of settings on one feeder."""
 
     def __init__(self, inverters: Inverters, step_s: float, delay_steps: int) -> None:
         self._inverters, self._step_s, self._delay_steps = inverters, step_s, delay_steps
-        self._known: dict[tuple[Topology, bytes], Eigenvalues] = {}
 
     def margin(self, setting: Control, topologies: Iterable[Topology]) -> float:
         """The least over these switching states; infinite if no output depends on the voltage."""
         paths = [*self._volt_var_paths(setting), *self._volt_watt_paths(setting)]
         margins = (
-            margin_of(path.coefficient, self._loop_gains(topology, path), self._delay_steps)
+            margin_of(coefficient, topology.reactance.eigenvalues_with_p(q_gains, p_gains), self._delay_steps)
             for topology in topologies
-            for path in paths
+            for coefficient, q_gains, p_gains in paths
         )
         return min(margins, default=math.inf)
 
@@ -100,19 +98,6 @@ class Stability:
             if v_from < high_pu and v_to > low_pu:
                 steepest = np.maximum(steepest, slope * np.maximum(injecting * (q_from > 0), absorbing * (q_to < 0)))
         return steepest
-
-    def _loop_gains(self, topology: Topology, path: FeedbackPath) -> Eigenvalues:
-        gains = np.array([path.q_gains, path.p_gains])
-        if not (scale := gains.max()):
-            return np.zeros(1)
-        if (key := (topology, (gains / scale).round(9).tobytes())) not in self._known:
-            (q_weights, p_weights), reactance = gains / scale, topology.reactance
-            self._known[key] = (
-                reactance.eigenvalues_with_p(q_weights, p_weights)
-                if p_weights.any()
-                else reactance.eigenvalues(q_weights)
-            )
-        return np.asarray(scale * self._known[key])
 
 
 def _falling_segments(x: Sequence[float], y: Sequence[float]) -> Iterator[tuple[float, float, float, float, float]]:

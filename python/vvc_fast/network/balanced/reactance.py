@@ -5,12 +5,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, eigs, eigsh
 
 from vvc_fast.common.arrays import Complexes, Floats, Ints
+from vvc_fast.common.spectrum import MAX_DENSE
 from vvc_fast.network.balanced.circuit import BalancedCircuit
 from vvc_fast.network.solver.factor import sparse_lu
 from vvc_fast.network.solver.reactance import Reactance
-
-# With more inverters than this, iterating is quicker than forming the matrix.
-_MAX_DENSE = 100
 
 
 class BalancedReactance(Reactance):
@@ -50,31 +48,30 @@ class BalancedReactance(Reactance):
             change[self._held] = 0
         return change
 
-    def eigenvalues_with_p(self, q_weights: Floats, p_weights: Floats) -> Floats:
+    def _eigenvalues(self, q_weights: Floats, p_weights: Floats) -> Floats:
         """Only the largest, which is real because more P or Q raises every voltage."""
+        if not p_weights.any():
+            return np.array([self._largest_without_p(q_weights)])
         nodes, weights = self._inverter_nodes, (q_weights + 1j * p_weights)[:, None]
 
         def times(vectors: Floats) -> Floats:
             return np.asarray(self._response(nodes, weights * vectors.reshape(len(nodes), -1))[nodes])
 
-        if len(nodes) <= _MAX_DENSE:
+        if len(nodes) <= MAX_DENSE:
             return np.array([np.abs(np.linalg.eigvals(times(np.eye(len(nodes))))).max()])
         if not (start := times(np.ones(len(nodes)))[:, 0]).any():
             return np.zeros(1)
         operator = LinearOperator((len(nodes),) * 2, matvec=times, dtype=float)
         return np.asarray(np.abs(eigs(operator, k=1, v0=start, tol=1e-10, return_eigenvectors=False)))
 
-    def eigenvalues(self, weights: Floats) -> Floats:
-        return np.array([self.largest_eigenvalue(weights)])
-
-    def largest_eigenvalue(self, weights: Floats) -> float:
+    def _largest_without_p(self, weights: Floats) -> float:
         """Of `W^1/2 X W^1/2` over the inverters, without forming X."""
         nodes, roots = self._inverter_nodes, np.sqrt(weights)[:, None]
 
         def times(vectors: Floats) -> Floats:
             return np.asarray(roots * self._response(nodes, roots * vectors.reshape(len(nodes), -1))[nodes])
 
-        if len(nodes) <= _MAX_DENSE:
+        if len(nodes) <= MAX_DENSE:
             return max(float(np.linalg.eigvalsh(times(np.eye(len(nodes))))[-1]), 0.0)
         if not times(roots).any():
             return 0.0

@@ -1,5 +1,6 @@
 """The matrix X of the linear model v = rho + X q, in pu of voltage per Mvar, and its twin R for active power."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,18 +36,29 @@ class Reactance(ABC):
         self._bus_nodes, self._inverter_nodes, self._watched_nodes = bus_nodes, inverter_nodes, bus_nodes[watched_rows]
         self._labels, self._unsupplied_buses, self._supplied = labels, ~buses, inverters
         self._columns = inverter_nodes
+        self._known: dict[bytes, Eigenvalues] = {}
 
     @abstractmethod
     def _response(self, columns: Ints, q_mvar: Floats) -> Floats:
         """(rows, cases): the change of voltage for (len(columns), cases) injections."""
 
     @abstractmethod
+    def _eigenvalues(self, q_weights: Floats, p_weights: Floats) -> Eigenvalues:
+        """As `eigenvalues_with_p`, for weights of which the largest is 1."""
+
     def eigenvalues(self, weights: Floats) -> Eigenvalues:
         """Those of `X W` over the inverters that decide on stability."""
+        return self.eigenvalues_with_p(weights, np.zeros_like(weights))
 
-    @abstractmethod
     def eigenvalues_with_p(self, q_weights: Floats, p_weights: Floats) -> Eigenvalues:
-        """Likewise of `X Wq + R Wp`, for inverters that move their active power too."""
+        """Likewise of `X Wq + R Wp`. They are kept, since many settings share them but for a factor."""
+        weights = np.array([q_weights, p_weights])
+        if not (scale := weights.max(initial=0)):
+            return np.zeros(1)
+        shares = (weights / scale).round(9)
+        if (key := hashlib.sha256(shares.tobytes()).digest()) not in self._known:
+            self._known[key] = self._eigenvalues(*shares)
+        return np.asarray(scale * self._known[key])
 
     def largest_eigenvalue(self, weights: Floats) -> float:
         return float(np.abs(self.eigenvalues(weights)).max())
@@ -70,13 +82,15 @@ class Reactance(ABC):
         return block
 
     @cached_property
+    def _groups(self) -> list[Ints]:
+        """The inverters of each island."""
+        labels = self._labels[self._inverter_nodes]
+        return [np.flatnonzero((labels == label) & self._supplied) for label in np.unique(labels[self._supplied])]
+
+    @cached_property
     def islands(self) -> list[Island]:
         """X is block diagonal: feeders that meet only at a source do not affect each other."""
-        labels = self._labels
-        groups = [
-            np.flatnonzero((labels[self._inverter_nodes] == label) & self._supplied)
-            for label in np.unique(labels[self._inverter_nodes[self._supplied]])
-        ]
+        labels, groups = self._labels, self._groups
         if (most := max(map(len, groups), default=0)) > MAX_COUPLED_INVERTERS:
             raise InputError(
                 f"{most:,} inverters share one island, and the limit is {MAX_COUPLED_INVERTERS:,}; "
