@@ -423,6 +423,7 @@ class Settings(TypedDict):
     bias_pu: float
     common_bias_pu: float
     offset_pu: float
+    installation: NotRequired[int]
     tolerance_pu: float | None
     delay_steps: int
     seed: int

@@ -62,6 +62,9 @@ pub struct Settings {
     pub common_bias_pu: f64,
     #[serde(default)]
     pub offset_pu: f64,
+    /// Every day has the lasting measurement errors of this installation, and not its own.
+    #[serde(default)]
+    pub installation: Option<u64>,
     /// How far the voltages may be from the exact ones, if not as usual.
     pub tolerance_pu: Option<f64>,
     pub delay_steps: usize,

@@ -24,6 +24,7 @@ pub struct Sensors<R> {
 pub fn biases<R: Real>(settings: &Settings, inverters: usize, zero: R, streams: &[u64]) -> Vec<R> {
     let biased = settings.bias_pu > 0.0 || settings.common_bias_pu > 0.0 || settings.offset_pu != 0.0;
     let (mut biases, mut drawn) = (vec![zero; if biased { inverters } else { 0 }], [zero]);
+    let streams = settings.installation.as_ref().map_or(streams, std::slice::from_ref);
     Normals::new(&seeds(settings.seed, streams, Purpose::Bias)).fill(&mut biases, zero);
     Normals::new(&seeds(settings.seed, streams, Purpose::CommonBias)).fill(&mut drawn, zero);
     let common = drawn[0] * zero.splat(settings.common_bias_pu) + zero.splat(settings.offset_pu);
