@@ -26,6 +26,7 @@ __all__ = [
     "simulate",
     "simulate_days",
     "simulate_segments",
+    "steady_series",
 ]
 __version__: str
 
@@ -424,6 +425,7 @@ class Settings(TypedDict):
     common_bias_pu: float
     offset_pu: float
     installation: NotRequired[int]
+    given_errors_pu: NotRequired[list[float]]
     tolerance_pu: float | None
     delay_steps: int
     seed: int
@@ -588,3 +590,42 @@ def draw_day(setup: Setup, model: DayModel, day: int, every: int) -> tuple[NDArr
 def simulate_segments(
     setup: Setup, model: DayModel, control: Sequence[Window], plan: SegmentPlan
 ) -> tuple[_Floats, NDArray[np.uint32]]: ...
+
+# Many cases over chosen rows
+
+@type_check_only
+class Rows(Protocol):
+    @property
+    def starts_ms(self) -> NDArray[np.int64]: ...
+    @property
+    def ends_ms(self) -> NDArray[np.int64]: ...
+    @property
+    def inputs_ms(self) -> NDArray[np.int64]: ...
+    @property
+    def hours(self) -> _Floats: ...
+    @property
+    def topologies(self) -> NDArray[np.int64]: ...
+    @property
+    def block_ends(self) -> NDArray[np.int64]: ...
+    @property
+    def week_ends(self) -> NDArray[np.int64]: ...
+    @property
+    def tolerated(self) -> NDArray[np.int64]: ...
+    @property
+    def clock_ms(self) -> int: ...
+
+@type_check_only
+class SeriesRequest(TypedDict):
+    cases: int
+    laws: Sequence[Law]
+    biases: _Floats | None
+    sizes: _Floats | None
+    limits_pu: _Floats
+    tolerance_pu: float
+    band_edge: float
+    branches: int
+    by_row: bool
+
+def steady_series(
+    networks: Sequence[Network], signals: Signals, rows: Rows, request: SeriesRequest, report: _Report
+) -> dict[str, _Floats]: ...

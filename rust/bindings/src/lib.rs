@@ -2,6 +2,7 @@
 
 mod constraints;
 mod powerflow;
+mod series;
 mod simulation;
 mod threads;
 
@@ -19,6 +20,8 @@ mod _core {
     use super::constraints::{Basis, Constraints, measure_samples};
     #[pymodule_export]
     use super::powerflow::{Network, ac_equilibrium, linear_equilibrium, power_flow};
+    #[pymodule_export]
+    use super::series::steady_series;
     #[pymodule_export]
     use super::simd_lanes;
     #[pymodule_export]

@@ -1,4 +1,4 @@
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{Element, IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pythonize::depythonize;
 use vvc_core::equilibrium::{self, Droop, Installations};
@@ -9,7 +9,7 @@ use crate::threads::{run_long, to_python};
 pub type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
 /// A matrix row by row. `as_slice` alone would also take one stored column by column.
-pub fn rows_of<'a>(matrix: &'a PyReadonlyArray2<f64>) -> PyResult<&'a [f64]> {
+pub fn rows_of<'a, T: Element>(matrix: &'a PyReadonlyArray2<T>) -> PyResult<&'a [T]> {
     if !matrix.is_c_contiguous() {
         return Err(to_python(vvc_core::Error::Invalid("a matrix must be C-contiguous".into())));
     }

@@ -28,7 +28,7 @@ pub struct PySignals<'py> {
 }
 
 impl PySignals<'_> {
-    fn borrow(&self) -> PyResult<signals::Signals<'_>> {
+    pub fn borrow(&self) -> PyResult<signals::Signals<'_>> {
         let tables = self.tables.iter().map(|table| {
             let taps = table.channels.iter().zip(&table.columns).zip(&table.factors);
             Ok(signals::Table {

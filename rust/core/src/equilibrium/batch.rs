@@ -1,5 +1,7 @@
 //! The AC steady state of many independent cases, across lanes and threads.
 
+use std::ops::Range;
+
 use ndarray::Array2;
 
 use super::{AcPlant, Solver};
@@ -27,7 +29,7 @@ pub struct Installations<'a> {
 }
 
 impl Installations<'_> {
-    fn check(&self, cases: usize, inverters: usize) -> Result<()> {
+    pub(crate) fn check(&self, cases: usize, inverters: usize) -> Result<()> {
         require(
             [1, cases].contains(&self.laws.len())
                 && self.laws.iter().all(|law| law.map(|_| ()) == self.laws[0].map(|_| ()))
@@ -35,6 +37,24 @@ impl Installations<'_> {
                 && self.sizes.iter().all(|&size| size >= 0.0),
             "the installations do not fit the cases",
         )
+    }
+
+    /// A lane for each of `cases`. Lanes past the end repeat the last.
+    pub(crate) fn law<R: Real>(&self, cases: Range<usize>, zero: R) -> Law<R> {
+        Law::in_lanes(zero, |lane| &self.laws[(cases.start + lane).min(cases.end - 1).min(self.laws.len() - 1)])
+    }
+
+    /// The same for the measurement errors and the sizes.
+    pub(crate) fn load<R: Real>(&self, cases: Range<usize>, inverters: usize, into: [&mut Vec<R>; 2], zero: R) {
+        for (registers, (values, least)) in into.into_iter().zip([(self.biases, f64::MIN), (self.sizes, MIN_SIZE)]) {
+            registers.resize(inverters.min(values.len()), zero);
+            for (inverter, register) in registers.iter_mut().enumerate() {
+                for lane in 0..R::WIDTH {
+                    let case = (cases.start + lane).min(cases.end - 1);
+                    register.set_lane(lane, values[case * inverters + inverter].max(least));
+                }
+            }
+        }
     }
 }
 
@@ -66,28 +86,17 @@ impl Kernel for Ac<'_, '_> {
 
     #[inline(always)]
     fn run<R: Real>(self, zero: R) {
-        let Self { network, cases, installations: Installations { laws, biases, sizes }, tolerance_pu, mut share } =
-            self;
+        let Self { network, cases, installations, tolerance_pu, mut share } = self;
         let (count, nan, tolerance_pu) = (network.inverters.count(), zero.splat(f64::NAN), zero.splat(tolerance_pu));
         let (mut flow, mut outputs) = (Flow::new(network, zero), Outputs::new(&network.inverters, zero));
         let (mut solver, mut channels) = (Solver::new(count, zero), cases.channels(zero));
-        let mut law = Law::in_lanes(zero, |_| &laws[0]);
-        let mut own_biases = vec![zero; count.min(biases.len())];
-        outputs.sizes = vec![zero; count.min(sizes.len())];
+        let (mut law, mut own_biases) = (installations.law(0..1, zero), Vec::new());
         for column in (0..share.out.ncols()).step_by(R::WIDTH) {
             let first = share.first_case + column;
-            let case_of = |lane: usize| (first + lane).min(cases.count - 1);
-            if laws.len() > 1 {
-                law = Law::in_lanes(zero, |lane| &laws[case_of(lane)]);
+            if installations.laws.len() > 1 {
+                law = installations.law(first..cases.count, zero);
             }
-            for (registers, values, least) in
-                [(&mut own_biases, biases, f64::MIN), (&mut outputs.sizes, sizes, MIN_SIZE)]
-            {
-                for (inverter, register) in registers.iter_mut().enumerate() {
-                    (0..R::WIDTH)
-                        .for_each(|lane| register.set_lane(lane, values[case_of(lane) * count + inverter].max(least)));
-                }
-            }
+            installations.load(first..cases.count, count, [&mut own_biases, &mut outputs.sizes], zero);
             cases.load(first, &mut channels);
             outputs.p.fill(zero);
             outputs.q.fill(zero);

@@ -7,6 +7,7 @@ mod loading;
 pub mod monte_carlo;
 pub mod segments;
 mod sensors;
+pub mod series;
 pub mod signals;
 pub mod single;
 mod tally;
@@ -65,6 +66,9 @@ pub struct Settings {
     /// Every day has the lasting measurement errors of this installation, and not its own.
     #[serde(default)]
     pub installation: Option<u64>,
+    /// A further error of each inverter that is given, not drawn; empty for none.
+    #[serde(default)]
+    pub given_errors_pu: Vec<f64>,
     /// How far the voltages may be from the exact ones, if not as usual.
     pub tolerance_pu: Option<f64>,
     pub delay_steps: usize,

@@ -22,7 +22,10 @@ pub struct Sensors<R> {
 /// Each inverter's measurement error for a whole run: its own, plus what all have in common. Empty if there is none.
 #[inline(always)]
 pub fn biases<R: Real>(settings: &Settings, inverters: usize, zero: R, streams: &[u64]) -> Vec<R> {
-    let biased = settings.bias_pu > 0.0 || settings.common_bias_pu > 0.0 || settings.offset_pu != 0.0;
+    let biased = settings.bias_pu > 0.0
+        || settings.common_bias_pu > 0.0
+        || settings.offset_pu != 0.0
+        || !settings.given_errors_pu.is_empty();
     let (mut biases, mut drawn) = (vec![zero; if biased { inverters } else { 0 }], [zero]);
     let streams = settings.installation.as_ref().map_or(streams, std::slice::from_ref);
     Normals::new(&seeds(settings.seed, streams, Purpose::Bias)).fill(&mut biases, zero);
@@ -30,6 +33,9 @@ pub fn biases<R: Real>(settings: &Settings, inverters: usize, zero: R, streams: 
     let common = drawn[0] * zero.splat(settings.common_bias_pu) + zero.splat(settings.offset_pu);
     for bias in &mut biases {
         *bias = *bias * zero.splat(settings.bias_pu) + common;
+    }
+    for (bias, &given) in biases.iter_mut().zip(&settings.given_errors_pu) {
+        *bias = *bias + zero.splat(given);
     }
     biases
 }
