@@ -129,3 +129,14 @@ def recorded(days=5, start="2025-06-01", zone=None, seed=0):
 
 def of_record(pv_pu, **options):
     return vvc.Profiles(sgen_p_pu=pv_pu, load_p_pu=0.1 + 0 * pv_pu, **options)
+
+
+def seasons(weeks=8, step="30min", seed=0, start="2025-01-01", **options):
+    """Synthetic days of broken cloud over a load that varies. A year has its summer in the middle."""
+    times = pd.date_range(start, periods=int(pd.Timedelta(weeks=weeks) / pd.Timedelta(step)), freq=step)
+    random, days = np.random.default_rng(seed), ((times - times[0]) // pd.Timedelta("1D")).to_numpy()
+    sun = np.sin((times.hour + times.minute / 60 - 6) * np.pi / 12).to_numpy().clip(min=0)
+    sun = sun * (0.8 - 0.2 * np.cos(2 * np.pi * times.dayofyear.to_numpy() / 365))
+    sun *= (random.uniform(0.2, 1.3, days[-1] + 1)[days] * random.uniform(0.8, 1, len(times))).clip(max=1)
+    load = random.uniform(0.05, 0.3, len(times))
+    return vvc.Profiles(sgen_p_pu=pd.Series(sun, times), load_p_pu=pd.Series(load, times), **options)

@@ -26,12 +26,12 @@ def law_of(control: Control, run: Run) -> NativeLaw:
     laws: list[_core.Law] = [
         {"reactive": _reactive(setting, run), "volt_watt": _volt_watt(setting, run)} for setting in windows.settings
     ]
-    _make_alike(laws)
+    make_alike(laws)
     return [{"first_step": step, "law": law} for step, law in zip(first_steps, laws, strict=True)]
 
 
-def _make_alike(laws: list[_core.Law]) -> None:
-    """The core needs the same parts in all windows, so those that lack one get a part that does nothing."""
+def make_alike(laws: list[_core.Law]) -> None:
+    """The core needs the same parts in all windows or cases, so those that lack one get a part that does nothing."""
     if any(law["volt_watt"] for law in laws):
         for law in laws:
             law["volt_watt"] = law["volt_watt"] or {"curve": native_curve([1.0], [1.0]), "filter_coefficient": 1.0}

@@ -68,6 +68,15 @@ class Signals:
     def end(self) -> pd.Timestamp:
         return self.start + pd.Timedelta(self.duration_ms, "ms")
 
+    def between(self, start_ms: int, end_ms: int) -> "Signals":
+        """That part of the span, with its times counted from its own start."""
+        tables = []
+        for table in self.tables:
+            first, last = table.rows_at(np.array([start_ms, end_ms]))
+            times_ms, values = table.times_ms[first : last + 2] - start_ms, table.values[first : last + 2]
+            tables.append(replace(table, times_ms=times_ms, values=values))
+        return Signals(self.start + pd.Timedelta(start_ms, "ms"), end_ms - start_ms, self.constants, tables)
+
     def feeds(self, channels: slice) -> bool:
         return any(channels.start <= max(table.channels) < channels.stop for table in self.tables)
 

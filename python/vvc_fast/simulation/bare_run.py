@@ -9,10 +9,18 @@ from vvc_fast.simulation.setup import NativeSetup, Setup
 from vvc_fast.simulation.traces import TracePlan
 
 
-def run_bare(setup: Setup, signals: Signals, law: NativeLaw, steps: int, settled: bool, day: int = 0) -> _core.Details:
-    """The first `steps` of a run, with the measurement errors of that `day`."""
+def run_bare(
+    setup: Setup,
+    signals: Signals,
+    law: NativeLaw,
+    steps: int,
+    settled: bool,
+    day: int = 0,
+    plan: TracePlan | None = None,
+) -> _core.Details:
+    """The first `steps` of a run, with the measurement errors of that `day`, and any traces of `plan`."""
     request: _core.Request = {
-        **TracePlan(None, setup).request(),
+        **(plan or TracePlan(None, setup)).request(),
         "hour_ends": [steps],
         "day": day,
         "bins": 1,

@@ -1,0 +1,1 @@
+"""One setting for the whole year."""
