@@ -83,14 +83,14 @@ def test_export_and_sweep(command, tmp_path):
     assert energies[0.05] > energies[0.2]
 
 
-def test_the_demo_is_out_of_sample_and_has_both_kinds_of_violation(tmp_path, capsys, monkeypatch):
+def test_the_demo_says_that_it_replays_its_past_and_has_both_kinds_of_violation(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("vvc_fast.study.example.files._DEMO_DAYS", 8)
     assert main(["demo", "--out", str(tmp_path)]) == 0
     found, printed = strategies(tmp_path), capsys.readouterr()
     assert min(found["none"]["overvoltage_share"], found["none"]["undervoltage_share"], found["none"]["trips"]) > 0
     energies = [found[name]["reactive_energy_kvarh"] for name in ("tuned", "incremental_0.05", "static")]
     assert energies == sorted(energies)
-    assert "out-of-sample" in printed.out
+    assert "the design learned from the same past" in printed.out
     assert "Monte Carlo over 8 day(s)" in printed.out
     assert vvc.Schedule.load(tmp_path / "tuned.json").settings["imperfections"]["bias_pu"] == 0.003
     assert "stand-ins" in printed.out

@@ -77,8 +77,8 @@ def test_every_lane_is_the_single_simulation_of_its_day():
         shares = np.array([single.overvoltage_share for single in singles]).reshape(9, -1)
         rates = result.violation_rates.query("control == @name and limit == 'vm_max'")
         np.testing.assert_allclose(rates["rate"], shares.mean(axis=0))
-        high = shares.mean(axis=0) + stats.t.ppf(0.975, 8) * stats.sem(shares)
-        np.testing.assert_allclose(rates["high"][rates["rate"] > 0], high.clip(max=1)[shares.any(axis=0)])
+        high = stats.beta.ppf(0.975, shares.sum(axis=0) + 1, 9 - shares.sum(axis=0))
+        np.testing.assert_allclose(rates["high"], np.nan_to_num(high, nan=1))
 
 
 @pytest.mark.parametrize("uncertainty", [ERRORS, vvc.Historical(levels(np.linspace(0.5, 1, 120), step="1s"))])

@@ -38,11 +38,15 @@ def said(finding, days=None):
     return sentences([finding], SimpleNamespace(grid=street()._grid, days=days))[0]
 
 
-@pytest.mark.parametrize(("low", "interval"), [(np.nan, ""), (None, ""), (0.0, " (0.00 % to 20.00 %)")])
-def test_a_missing_fact_leaves_its_words_out_and_a_zero_does_not(low, interval):
-    facts = {"rate": 0.1, "low": low, "high": 0.2, "element": "bus", "index": 0, "start": NOON}
+@pytest.mark.parametrize(
+    ("high", "bound"),
+    [(np.nan, ""), (None, ""), (0.0, " With 95 % confidence the true rate is at most 0.00 %, from 1 distinct day.")],
+)
+def test_a_missing_fact_leaves_its_words_out_and_a_zero_does_not(high, bound):
+    facts = {"rate": 0.1, "rate_high": high, "element": "bus", "index": 0, "start": NOON}
+    facts |= {"days": 1, "days_needed": None, "epsilon": 0.05}
     assert said(Finding("violation_rate", tripped=pd.Series([0]).any(), **facts)) == (
-        f"The highest rate of violation is 10.00 %{interval}, at bus 0 in the interval from 2025-06-21 12:00."
+        f"The highest rate of violation is 10.00 %, at bus 0 in the interval from 2025-06-21 12:00.{bound}"
     )
 
 

@@ -17,7 +17,7 @@ REPORT, SUMMARY = "report.html", "summary.json"
 _OF_A_RUN = (REPORT, SUMMARY, "intervals.csv", "inverters.csv", "regulators.csv", "weeks.csv")
 _OF_DAYS = (
     REPORT, SUMMARY, "days.parquet", "days.csv", "statistics.csv", "violation_rates.csv", "breach_rates.csv",
-    "inverters.csv", "regulators.csv", "checkpoint", "windows.csv", "weeks.csv",
+    "inverters.csv", "regulators.csv", "checkpoint", "windows.csv", "weeks.csv", "installations.csv",
 )  # fmt: skip
 _LARGEST_SCHEDULE_BYTES = 200_000_000
 
@@ -153,7 +153,7 @@ def _make_room(folder: Path, staging: Path, command: str, grid: Grid, used: set[
             path.unlink()
         warn(f"the earlier results of {owner} in {folder} were moved to {target}")
         return
-    for name in _OF_A_RUN if owner else ():
+    for name in (*_OF_A_RUN, "installations.csv") if owner else ():
         (folder / name).unlink(missing_ok=True)
     if stale:
         _move(stale, target := _unused(folder, "earlier"))

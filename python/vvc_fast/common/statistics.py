@@ -15,6 +15,8 @@ from vvc_fast.common.arrays import Floats
 
 CONFIDENCE = 0.95
 _TAIL = 0.025
+EACH_END = 1 - _TAIL
+"""The confidence of each end of a two-sided interval."""
 _WEEK_DAYS = 7
 _QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 
@@ -54,7 +56,7 @@ def lower_bound_of_rate(rate: ArrayLike, draws: ArrayLike, confidence: float = C
 def running_sums(daily: Floats, days: int) -> Floats:
     """The sums over each span of so many days in a row, or over all if there are fewer."""
     totals, days = np.cumsum(np.insert(daily, 0, 0, axis=0), axis=0), min(days, len(daily))
-    return totals[days:] - totals[: len(totals) - days]
+    return np.asarray(totals[days:] - totals[: len(totals) - days])
 
 
 def spell_days(daily_shares: Floats) -> Floats:
@@ -84,14 +86,14 @@ def lower_bound_over_weeks(daily: Floats, confidence: float = CONFIDENCE) -> Flo
     """
     weeks = len(daily) // _WEEK_DAYS
     if weeks < 2:
-        return daily.sum(axis=0) / max(len(daily), 1)
+        return np.asarray(daily.sum(axis=0) / max(len(daily), 1))
     firsts = np.arange(weeks) * len(daily) // weeks
     lengths = np.diff(firsts, append=len(daily)).reshape(-1, *[1] * (daily.ndim - 1))
     means, radius = np.add.reduceat(daily, firsts) / lengths, ndtri(confidence) ** 2 / (2 * (weeks - 1))
     # The dual of the least mean within a Kullback-Leibler distance of `radius`. Each scale gives a lower bound on it.
     scales = np.geomspace(1e-4, 1e3, 24)
     duals = [-scale * (logsumexp(-means / scale, axis=0, b=lengths / len(daily)) + radius) for scale in scales]
-    return np.max(duals, axis=0).clip(min=0)
+    return np.asarray(np.max(duals, axis=0).clip(min=0))
 
 
 def rate_lower_bound(daily_shares: ArrayLike, confidence: float = CONFIDENCE) -> Floats:
@@ -106,19 +108,34 @@ def clean_days_needed(limit: float, confidence: float = CONFIDENCE) -> int:
     return int(np.ceil(np.log1p(-confidence) / np.log1p(-limit)))
 
 
-def rates_of(sums: Floats, squares: Floats, days: Any, past_days: float = np.inf) -> dict[str, Floats]:
-    """Return the mean of a daily share, such as the time in violation, with its confidence interval.
+def mean_lower_bound(mean: Any, mean_square: Any, draws: int, confidence: float = CONFIDENCE) -> Floats:
+    """The lower bound on the mean of independent values that are never negative, such as each day's trips.
 
-    `sums` and `squares` are the sums over `days` of the shares and of their squares. If the days were resampled from
-    `past_days` recorded ones, the interval also includes the sampling error of that record.
+    They count as all-or-nothing values of the size that gives the same mean and mean square.
     """
-    count = np.where(days > 0, days, np.nan)
-    rate = sums / count
-    variance = (squares / count - rate**2).clip(min=0) * days / np.maximum(days - 1, 1)
-    fewer = np.minimum(days, past_days)
-    margin = stdtrit(np.where(fewer > 1, fewer - 1, np.nan), 1 - _TAIL) * np.sqrt(
-        variance / count + variance / past_days
-    )
-    # With no violation the variance is zero, so use the exact binomial bound on the share of days that have one.
-    high = np.where(rate == 0, 1 - _TAIL ** (1 / count), rate + margin)
-    return {name: values.clip(0, 1) for name, values in {"rate": rate, "low": rate - margin, "high": high}.items()}
+    size = np.where(mean > 0, mean_square, 1) / np.where(mean > 0, mean, 1)
+    return np.asarray(size * lower_bound_of_rate(np.minimum(mean / size, 1), draws, confidence))
+
+
+def distinct_days(days: int, past_days: float) -> int:
+    """How many of `past_days` recorded ones are to be expected among `days` replays. All `days` if that is infinite."""
+    return days if np.isinf(past_days) else round(past_days * (1 - (1 - 1 / past_days) ** days))
+
+
+def longest_possible_spell(rate: Floats, days: int) -> Floats:
+    """`spell_days` where the order of the days is not known, so that all violations may have come together."""
+    return np.clip(rate * days, 1, _WEEK_DAYS)
+
+
+def rates_of(sums: Floats, squares: Floats, days: int, past_days: float = np.inf) -> dict[str, Floats]:
+    """Return the mean of a daily share over drawn days, with its two-sided confidence interval.
+
+    `sums` and `squares` are the sums over `days` of the shares and of their squares. If the days replay `past_days`
+    recorded ones, only the distinct ones count.
+    """
+    rate, draws = sums / (days or np.nan), distinct_days(days, past_days)
+    low, high, seen = 0 * rate, 0 * rate + upper_bound_of_rate(0, draws, EACH_END), rate > 0
+    spell = longest_possible_spell(rate[seen], draws) if np.isfinite(past_days) else 1
+    low[seen] = mean_lower_bound(rate[seen], squares[seen] / days, draws, EACH_END)
+    high[seen] = upper_bound_of_rate(rate[seen], draws / spell, EACH_END)
+    return {"rate": rate, "low": low, "high": high}

@@ -5,6 +5,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -34,6 +35,7 @@ class Checkpoint:
     ) -> None:
         self._folder, self._stamp, self._item = Path(folder), json.dumps(fingerprint, sort_keys=True), item
         self._required, manifest = required, self._folder / "study.json"
+        self._study = partial(Checkpoint, fingerprint=fingerprint, ratings=ratings, stages=stages)
         if not manifest.exists():
             write_json(
                 manifest, {"kind": "checkpoint", "fingerprint": fingerprint, "ratings": ratings, "stages": stages}
@@ -54,6 +56,10 @@ class Checkpoint:
                 f"the {item}s saved in {folder} were simulated without momentary cessation and second trip stages; "
                 "if their voltages reached those, delete the folder to start afresh"
             )
+
+    def inside(self, name: str, item: str, required: set[str]) -> "Checkpoint":
+        """A checkpoint of the same study for other items, in a folder of that name within this one."""
+        return self._study(self._folder / name, item=item, required=required)
 
     def saved(self, count: int) -> Iterator[tuple[range, Chunk]]:
         """Chunks that lie within the first `count` items and do not overlap."""

@@ -13,6 +13,8 @@ regulators
 means
     (days, controls, periods, watched buses, FIELDS) of the ten-minute means; see `simulation/weeks.py`. A day that
     diverged has none, and neither have days that were stored before the core kept them.
+moments_by_day, breach_moments_by_day
+    Only of recorded days: a row of (day in the chunk, place among the sums, count) for each count that is not zero.
 """
 
 from __future__ import annotations
@@ -23,6 +25,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from vvc_fast import _core
 from vvc_fast.common.arrays import Floats
@@ -38,6 +41,8 @@ COLUMNS = (*SHOWN_COLUMNS, *(f"{kind}_{what}" for kind in KINDS for what in ("br
 _DIVERGED = COLUMNS.index("diverged_after_s")
 # Each inverter's metrics are summed in whole millionths, since integers add up the same in any order.
 MILLIONTHS = 1e6
+# Each array of moments, with the metric that has a day's largest share of it.
+_WORST_SHARES = {"moments": "worst_interval_violation_share", "breach_moments": "worst_interval_breach_share"}
 checkpoint_of_days = partial(Checkpoint, item="day", required={"columns", "moments"})
 
 
@@ -69,11 +74,28 @@ def chunk_of(batch: Mapping[str, Any], days: int, units: Units) -> Chunk:
     }
 
 
-class Sums:
-    """Chunks of days, put together. Their ten-minute means go into `weeks`, or else are kept for `as_chunk`."""
+def _shared_out(moments: Any, worst_shares: Floats) -> Floats:
+    """The counts by day of a chunk that has only their sums: in proportion to the (days, controls) worst shares.
 
-    def __init__(self, days: int, controls: int, weeks: WeeksOfDays | None = None) -> None:
-        self.weeks = weeks
+    That is exact for one day. Chunks of several days lack their own counts only if an earlier release stored them.
+    """
+    sums, weights = moments[::2], np.nan_to_num(worst_shares)
+    places = np.flatnonzero(sums)
+    weights = weights[:, places // (len(sums) // weights.shape[1])]
+    days, columns = np.nonzero(weights)
+    parts = weights[days, columns] / weights.sum(axis=0)[columns]
+    return np.column_stack([days, places[columns], parts * sums[places[columns]]])
+
+
+class Sums:
+    """Chunks of days, put together. Their ten-minute means go into `weeks`, or else are kept for `as_chunk`.
+
+    Of `recorded` days it also keeps each day's own counts, since their order matters.
+    """
+
+    def __init__(self, days: int, controls: int, weeks: WeeksOfDays | None = None, *, recorded: bool = False) -> None:
+        self.weeks, self.recorded = weeks, recorded
+        self._by_day: dict[str, list[Floats]] = {name: [] for name in _WORST_SHARES if recorded}
         self._means: dict[int, Floats] = {}
         self.rows = np.full((days, controls, len(COLUMNS)), np.nan)
         self.totals: Chunk = {}
@@ -88,7 +110,12 @@ class Sums:
             self.weeks.take(days, chunk.get("means"))
         else:
             self._means[days.start] = chunk["means"]
-        for name in chunk.keys() - {"rows", "columns", "means"}:
+        for name, found in self._by_day.items():
+            counts = chunk.get(f"{name}_by_day")
+            if counts is None:
+                counts = _shared_out(chunk[name], rows[:, :, COLUMNS.index(_WORST_SHARES[name])])
+            found.append(counts + np.array([days.start, 0, 0]))
+        for name in chunk.keys() - {"rows", "columns", "means", *(f"{name}_by_day" for name in _WORST_SHARES)}:
             self.totals[name] = self.totals.get(name, 0) + chunk[name]
 
     def total(self, name: str, control: int, *shape: int) -> Any:
@@ -96,9 +123,17 @@ class Sums:
         shape = (self.rows.shape[1], *shape)
         return (self.totals[name].reshape(shape) if name in self.totals else np.zeros(shape))[control]
 
+    def shares_by_day(self, name: str, control: int, steps: Floats) -> sparse.csc_array:
+        """(days, cells) of one control's recorded days. `steps` has those of each cell's interval."""
+        counts = np.concatenate([part[part[:, 1] // len(steps) == control] for part in self._by_day[name]])
+        days, cells = counts[:, 0].astype(np.int64), counts[:, 1].astype(np.int64) % len(steps)
+        shares = np.minimum(counts[:, 2] / steps[cells], 1)
+        return sparse.csc_array((shares, (days, cells)), shape=(len(self.rows), len(steps)))
+
     def as_chunk(self) -> Chunk:
+        by_day = {f"{name}_by_day": np.concatenate(parts) for name, parts in self._by_day.items()}
         means = np.concatenate([self._means[first] for first in sorted(self._means)])
-        return {"columns": np.array(COLUMNS), "rows": self.rows, "means": means, **self.totals}
+        return {"columns": np.array(COLUMNS), "rows": self.rows, "means": means, **self.totals, **by_day}
 
     def warn_of_divergence(self, name_of: Callable[[int], str] = str) -> None:
         if diverged := np.flatnonzero(~np.isnan(self.rows[:, :, _DIVERGED]).all(axis=1)).tolist():

@@ -10,6 +10,7 @@ from vvc_fast.evaluation.verdict.model import Verdict
 from vvc_fast.report import page, plots
 from vvc_fast.report.page import Section
 from vvc_fast.report.plots.distributions import day_by_day
+from vvc_fast.report.tables import installation_cells
 from vvc_fast.study.study import Study
 
 _DAILY = ("reactive_energy_kvarh", "extra_lost_kwh", "trips", "worst_interval_breach_share")
@@ -34,6 +35,7 @@ def write_monte_carlo_report(
         spreads.draw_metrics(plots.spread, result, *_SPREADS),
         page.where(study, dict.fromkeys(result.summary.index, result), schedules),
         page.burden(study, result, result.loading),
+        _installations(result),
         *(
             [page.regulators(result.regulators).draw_metrics(plots.spread, result, *moved)]
             if len(result.regulators)
@@ -59,6 +61,18 @@ def days_compared(result: MonteCarloResult, verdict: Verdict) -> Section:
             "control nor protection."
         )
     return page.comparison(result.summary, verdict.evidence.central_kvarh, explanation)
+
+
+def _installations(result: MonteCarloResult) -> Section:
+    """Empty without that option."""
+    section = Section(
+        "Installations",
+        "In an installation each inverter keeps its measurement error on all days; the other sections are means over "
+        "installations. The worst customer is the inverter that curtails most within one, in kWh a day.",
+    )
+    if count := result.settings.get("installations"):
+        section.tables.append((f"Of {count:,} drawn", installation_cells(result.summary), False))
+    return section
 
 
 def _rates(result: MonteCarloResult, schedules: Mapping[str, Schedule]) -> Section:

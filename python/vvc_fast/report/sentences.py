@@ -6,6 +6,7 @@ Python's, and ``{fact:?text}`` gives the text only if the fact is neither missin
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from string import Formatter
 from typing import Any
 
@@ -24,20 +25,32 @@ _WEEK = (
     "{limit_volts:? ({limit_volts:.1f} V)}{share_allowed:?; {share_outside:percent} of its means are beyond that, and "
     "{share_allowed:round_percent} may be}."
 )
+_BOUND = (
+    "{rate_high:? With 95 % confidence the true rate is at most {rate_high:percent}, from {days:distinct day}.}"
+    "{days_needed:? It takes {days_needed:,} like these to confirm {epsilon:round_percent}.}"
+)
 SENTENCES = {
     # Criteria, as the subject of the headline
     "chance_constraint": "The violation limit of {epsilon:round_percent}",
     "standard": "{title}{own_limits:?, with the study's own limits,}",
     # Voltage
-    "closest_week": "Closest to failing is " + _WEEK,
+    "closest_week": "Closest to failing is " + _WEEK + "{failing_share_high:? With 95 % confidence at most "
+    "{failing_share_high:percent} of such weeks fail, from {distinct_weeks:distinct week}.}",
     "worst_week": "The worst is " + _WEEK,
     "days_without_means": "{days:,} day(s) come from a checkpoint of an earlier release, which kept no ten-minute "
     "means, and are not judged; delete the checkpoint to simulate them again.",
-    "no_violation": "No watched bus left the limits.",
+    "no_violation": "No watched bus left the limits." + _BOUND,
     "violation_share": "At worst, {place} was out of limits{tripped:? or had an inverter tripped} for {share:percent} "
     "of the interval from {start:time}.{cause:? {intervals_over} of {intervals} intervals exceeded epsilon{remedy}.}",
-    "violation_rate": "The highest rate of violation{tripped:? or tripped inverters} is {rate:percent}"
-    "{low:? ({low:percent} to {high:percent})}, at {place} in the interval from {start:time}.",
+    "violation_rate": "The highest rate of violation{tripped:? or tripped inverters} is {rate:percent}, at {place} "
+    "in the interval from {start:time}." + _BOUND,
+    "worst_span": "In the worst {days} days, {first} to {last}, the rate is {rate:percent}, at {place} in the interval "
+    "from {start:time}{remedy}.",
+    "pooled_errors": "The measurement errors were drawn anew each day, so these are means over installations. In a "
+    "real one each inverter keeps its error: it may break the limit, and its worst customer may lose more. "
+    "The option installations tests that.",
+    "installations": "On these days it was kept in {kept:,} of {installations:installation}. With 95 % confidence "
+    "that share is at least {share_low:percent}, and {required_share:round_percent} is required.{remedy}",
     "all_days_diverged": "The power flow diverged on every day.",
     "diverged_days": "{days:,} day(s) diverged and are not counted.",
     "incomplete_days": "{days:,} day(s) come from a checkpoint of an earlier release, which kept neither loading nor "
@@ -45,7 +58,7 @@ SENTENCES = {
     # Operation
     "oscillation": "It is steep enough to oscillate, which ten-minute means do not show: lower its slope, or lengthen "
     "its response time.",
-    "trips": "The inverters tripped {trips:trips} time(s){per}"
+    "trips": "The inverters tripped {trips:trips} time(s){per}{over_limit:?, against a limit of {max_trips:g} a day}"
     "{index:?; {place} was off longest, for {disconnected_s:minutes}}. {remedy}",
     "curtailment": "{curtailed_kwh:kWh} of PV energy were lost{per}{remedy}",
     "overload": "{place} is overloaded, at up to {loading_percent:.1f} % on {time:time}."
@@ -68,6 +81,8 @@ SENTENCES = {
     "{no_control_kwh:?, against {no_control_kwh:kWh} with no control}.",
     "most_curtailed": "Most curtailment falls on {place}: {curtailed_kwh:kWh}, or {share:.0%}.",
     "most_reactive": "Most reactive energy falls on {place}: {reactive_energy_kvarh:kvarh}, or {share:.0%}.",
+    "worst_customer": "Within an installation the worst customer loses {median_kwh:kWh} a day in the median, and "
+    "{max_kwh:kWh} in the worst, at {place}.",
     # Scope
     "quasi_static": "This evaluation is quasi-static: a steady state every {step_s:,g} s. It sees neither oscillation "
     "nor trips at cloud edges, and where it counts a trip it leaves out the energy lost. Confirm the hardest days with "
@@ -78,11 +93,16 @@ SENTENCES = {
     "in_sample": "This evaluation is in-sample: the design saw the very profiles that were simulated.",
     "out_of_sample": "This evaluation is out-of-sample: the design did not see the simulated rows.",
     "no_forecast": "The study has no separate forecast, so a design from it knows each interval's true mean.",
-    "one_day": "Epsilon is a probability over many days, so one day can exceed it; montecarlo tests it.",
-    "random_days": "This evaluation is out-of-sample: fresh days, which are as true as the study's uncertainty model.",
+    "one_day": "Epsilon is a probability over many days, so one run neither confirms it nor, unless far above it, "
+    "refutes it; montecarlo and backtest test it.",
+    "one_installation": "The run has one draw of the measurement errors, and other installations have others; "
+    "montecarlo and backtest test them with the option installations.",
+    "random_days": "This evaluation is out-of-sample: independent days from the study's uncertainty model. Its "
+    "bounds rest on that model, and real weather may differ.",
     "reshuffled_days": "This evaluation is in-sample: the days reshuffle the very rows that the design saw.",
-    "replayed_days": "The days replay {days} recorded ones, and the confidence intervals count those too: beyond a few "
-    "times as many days, only a longer past narrows them.",
+    "replayed_days": "{in_sample:?This evaluation is in-sample: the design learned from the same past. }The days "
+    "replay {days:recorded day}, and the bounds count only those, as if their violations came in one spell. More "
+    "replays do not narrow them; a longer past or a backtest does.",
     "recorded_days": "This evaluation is out-of-sample: {days} recorded day(s), {first} to {last}, each designed from "
     "the {history} day(s) before {renew:renewal}. Weather that they lack is not tested.",
     "skipped_days": "Skipped for gaps: {dates:list}.",
@@ -103,6 +123,11 @@ CLAUSES = {
     "above_epsilon": "a rate above epsilon",
     "perhaps_above_epsilon": "a rate above epsilon that may be chance",
     "too_few_days": "these days keep it, but are too few to confirm it",
+    "span_above_epsilon": "a rate of {rate:percent} in its worst {days} days",
+    "span_perhaps_above_epsilon": "a rate of {rate:percent} in its worst {days} days",
+    "installations_fail": "it was kept in only {kept:,} of {installations:installation}",
+    "too_few_installations": "too few installations to confirm it",
+    "unconfirmed_installations": "too few days to confirm it in each installation",
     "worst_week": "it fails in {failed_weeks:,} of {weeks:,} week(s)",
     "days_without_means": "days that lack ten-minute means",
     "all_days_diverged": "every day diverged",
@@ -117,6 +142,11 @@ CLAUSES = {
     "night_time_q": "a reliance on night-time reactive power",
 }
 REMEDIES = {
+    "span_within_chance": ", which the worst of so many spans may have by chance",
+    "too_few_installations": "{installations_needed:? It takes at least {installations_needed:,} installations to "
+    "confirm that.}",
+    "unconfirmed_installations": " The days are enough to confirm the limit in {confirmed:,} of them.",
+    "installations_fail": " Tune for these measurement errors, or for a larger share.",
     "within_chance": ", which one day may do by chance",
     "protection_inside_limits": "The protection trips inside the voltage limits: set the one that the inverters "
     "really have.",
@@ -153,6 +183,10 @@ def _amount(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
+def _counted(noun: str, number: int) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 _FORMS: dict[str, Callable[[Any], str]] = {
     "percent": percent,
     "round_percent": lambda share: f"{100 * share:g} %",
@@ -167,6 +201,7 @@ _FORMS: dict[str, Callable[[Any], str]] = {
     "curve": lambda name: "the static curve" if name == "static" else name,
     "others": lambda total: f", and so do {total - 1} more" if total > 1 else "",
     "extreme": lambda limit: "highest" if limit == "vm_max" else "lowest",
+    **{noun: partial(_counted, noun) for noun in ("distinct day", "distinct week", "recorded day", "installation")},
     "renewal": lambda days: "it" if days == 1 else "the last renewal",
 }
 
@@ -189,6 +224,21 @@ def _fill(template: str, finding: Finding, evidence: Evidence, control: str | No
     return _Formatter().format(template, **facts)
 
 
+def _extent(judgement: Judgement, evidence: Evidence) -> str:
+    """What "held" is limited to, unless a confidence bound carries it beyond what was simulated."""
+    found = {finding.kind: finding for finding in judgement.voltage}
+    if evidence.days is None:
+        return " in this run"
+    extent = (
+        f" in the {_counted('week', found['closest_week'].facts['weeks'])} simulated" if "closest_week" in found else ""
+    )
+    if "installations" in found:
+        return (
+            f"{extent} for {_FORMS['round_percent'](found['installations'].facts['required_share'])} of installations"
+        )
+    return extent + " on average over installations" * ("pooled_errors" in found)
+
+
 def _headline(judgement: Judgement, evidence: Evidence) -> str:
     def clauses(found: Iterable[Finding]) -> str:
         texts = (_fill(CLAUSES.get(one.kind) or CLAUSES.get(one.cause or "", ""), one, evidence) for one in found)
@@ -200,7 +250,8 @@ def _headline(judgement: Judgement, evidence: Evidence) -> str:
     if (state, of_voltage) == ("broken", "unclear"):
         reasons = f"{clauses(judgement.operation)}. As to the voltage: {clauses(judgement.voltage)}"
     subject = _fill(SENTENCES[judgement.criterion.kind], judgement.criterion, evidence)
-    return f"{subject} {_STATES[state]}{f'{link} {reasons}' if reasons else ''}."
+    extent = _extent(judgement, evidence) if state == "held" else ""
+    return f"{subject} {_STATES[state]}{extent}{f'{link} {reasons}' if reasons else ''}."
 
 
 def verdict_document(verdict: Verdict) -> dict[str, Any]:

@@ -55,6 +55,19 @@ def metrics_table(summary: pd.DataFrame, heading: str) -> pd.DataFrame:
     return pd.DataFrame({heading: summary.index.astype(str), **columns})
 
 
+def installation_cells(summary: pd.DataFrame) -> pd.DataFrame:
+    shown = summary.dropna(subset="customer_loss_max_kwh")
+    return pd.DataFrame(
+        {
+            "strategy": shown.index.astype(str),
+            "keep the limit": _cells(shown["installations_kept_share"], percent),
+            "at least, with 95 % confidence": _cells(shown["installations_kept_share_low"], percent),
+            "worst customer, median": _cells(shown["customer_loss_median_kwh"], "{:,.2f}".format),
+            "worst customer, worst": _cells(shown["customer_loss_max_kwh"], "{:,.2f}".format),
+        }
+    )
+
+
 def _gain_cells(table: pd.DataFrame) -> dict[str, list[str]]:
     return {
         "eta": _cells(table["eta"], "{:.4g}".format),

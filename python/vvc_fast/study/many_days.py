@@ -19,7 +19,8 @@ def simulate_days(
     study: Study, schedules: Mapping[str, Schedule], batching: Batching
 ) -> tuple[MonteCarloResult, Verdict]:
     grid, forecast, options = study.grid, study.forecast_signals, study.loop_options(study.days_seed)
-    result = run_days(grid, forecast, study.errors, {**study.baselines, **schedules}, study.days, options, batching)
+    controls = {**study.baselines, **schedules}
+    result = run_days(grid, forecast, study.errors, controls, study.days, options, batching, study.installations)
     setup, central = prepare(grid, forecast, [], options.for_random_days()), []
     sampler = study.errors.sampler(forecast, setup.edges_ms)
     if study.central_optimum:

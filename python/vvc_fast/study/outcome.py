@@ -15,6 +15,7 @@ from vvc_fast.common.storage import write_csv
 from vvc_fast.control.findings import findings
 from vvc_fast.control.schedule import Schedule, windows_of
 from vvc_fast.design.central.central_optimum import CentralOptimum, solve_central
+from vvc_fast.evaluation.installations import draws_errors
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult, summary_document
 from vvc_fast.evaluation.verdict.judge import verdict_of
 from vvc_fast.evaluation.verdict.model import Evidence, Finding, Verdict
@@ -89,6 +90,8 @@ class Outcome:
         elif evidence.epsilons:
             no_forecast = [Finding("no_forecast")] if study.forecast is study.profiles else []
             scope = [Finding("out_of_sample"), *no_forecast, *([] if self.setup.criterion else [Finding("one_day")])]
+        if draws_errors(self.setup) and evidence.judged:
+            scope.append(Finding("one_installation"))
         if self.central and (share := self.central.summary["infeasible_share"]):
             scope.append(Finding("central_infeasible", share=share))
         controls = study.baselines | self.schedules

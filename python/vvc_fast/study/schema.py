@@ -113,6 +113,7 @@ class Simulation(Section):
 
 class MonteCarlo(Section):
     days: int = Field(DAYS, ge=1)
+    installations: int | None = None
     seed: int = Field(0, ge=0)
 
 

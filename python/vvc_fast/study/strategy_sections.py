@@ -12,6 +12,7 @@ from vvc_fast.control.protection import DEFAULT_PROTECTION, Imperfections, Prote
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.design.shared.options import DesignOptions, checked_epsilon
 from vvc_fast.evaluation.backtest.run import BacktestOptions
+from vvc_fast.evaluation.installations import checked_installations
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.feeder import Feeder, any_grid_of
 from vvc_fast.simulation.criteria import checked_criterion, criterion_of
@@ -133,6 +134,8 @@ class StrategySections(Sections):
         with self.at("[montecarlo]"):
             days = schema.parse(schema.MonteCarlo, "[montecarlo]", self.document.get("montecarlo", {}), self.problems)
             self.parts |= {"days": days.days, "days_seed": days.seed}
+            if "imperfections" in self.parts:
+                self.parts["installations"] = checked_installations(days.installations, self.parts["imperfections"])
         if "backtest" in self.document:
             with self.at("[backtest]"):
                 self.parts["backtest"] = self.build(BacktestOptions, "[backtest]", self.document["backtest"])[0]

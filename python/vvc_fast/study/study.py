@@ -68,6 +68,8 @@ class Study:
     mode: str = LoopOptions.mode
     days: int = DAYS
     days_seed: int = 0
+    installations: int | None = None
+    """Of Monte Carlo; a backtest has its own."""
     remark: str = ""
     """What a reader of the results must know about the inputs."""
     sections: dict[str, Profiles] = field(default_factory=dict)

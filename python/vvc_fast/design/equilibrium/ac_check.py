@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vvc_fast.common.statistics import rates_of
+from vvc_fast.common.statistics import rate_lower_bound, rate_upper_bound
 from vvc_fast.design.equilibrium.risk import rate_bound
 from vvc_fast.design.shared.best_sigma import Optimum
 from vvc_fast.design.shared.options import DesignOptions
@@ -54,11 +54,8 @@ def validate(segments: Iterable[Segment], optimum: Optimum, options: DesignOptio
             side, bus = np.unravel_index(outside.sum(axis=2).argmax(), outside.shape[:2])
             shares = segment.by_day(np.asarray(outside.any(axis=(0, 1)) if options.joint else outside[side, bus]))
             # Weather lasts for days, so the interval is the wider of those over samples and over days.
-            over_days = rates_of(shares.sum(), (shares**2).sum(), len(shares))
-            low, high = (
-                np.minimum(low, np.nan_to_num(over_days["low"])),
-                np.maximum(high, np.nan_to_num(over_days["high"], nan=1)),
-            )
+            low = np.minimum(low, rate_lower_bound(shares, _ONE_SIDED))
+            high = np.maximum(high, rate_upper_bound(shares, _ONE_SIDED))
         low, high = (rate, rate) if exhaustive else (float(low), float(high))
         found.append(Validation(rate, low, high, int(supplied[counts.argmax()]) if count else None))
     return replace(max(found, key=lambda validation: validation.rate), curtailed_kw=float(np.mean(curtailed_kw)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Final, TypeAlias
 
 import numpy as np
@@ -17,6 +17,7 @@ from vvc_fast.control.schedule import Schedule, windows_of
 from vvc_fast.evaluation.backtest.record import Day, mean_day, only
 from vvc_fast.evaluation.checkpoint import Chunk
 from vvc_fast.evaluation.days import Sums, chunk_of
+from vvc_fast.evaluation.installations import in_installation
 from vvc_fast.exceptions import InputError, VvcError, collected_warnings
 from vvc_fast.network.feeder import Feeder, grid_of
 from vvc_fast.profiles.matching import match
@@ -53,6 +54,10 @@ class BacktestJob:
     days: list[Day]
     controls: Mapping[str, Control | Designer]
     options: LoopOptions
+    designed: Mapping[tuple[str, int], Schedule] = field(default_factory=dict)
+    """The schedules that are made already, as in `BacktestChunk`."""
+    installation: int | None = None
+    """With one, all days have its measurement errors, and the reference is left out."""
 
     def inputs(self, day: Day) -> tuple[Profiles, Historical]:
         """All that a design may know of a day: its forecast, and the days before it."""
@@ -65,10 +70,14 @@ class BacktestJob:
                 known = profiles_from(only(self.forecast, day.history_start, day.start))
         return forecast, Historical(profiles_from(past), past_forecasts=known, whole_days=True)
 
-    def design(self, day: Day, history_of: Day) -> dict[str, Control]:
-        made = {}
+    def design(self, number: int, first: int) -> dict[str, Control]:
+        """The designs for the day of that `number`, from the history of the `first` day that they serve."""
+        day, history_of = self.days[number], self.days[first]
+        made: dict[str, Control] = {}
         for name, control in self.controls.items():
-            if not isinstance(control, Control):
+            if (name, number) in self.designed:
+                made[name] = self.designed[name, number]
+            elif not isinstance(control, Control):
                 forecast, past = self.inputs(history_of)
                 if day != history_of:
                     forecast = mean_day(only(self.record, history_of.history_start, history_of.start), day)
@@ -80,7 +89,7 @@ class BacktestJob:
 
     def run(self, days: range, report: Callable[[float], None]) -> BacktestChunk:
         """The designs are made for the first of these days, and serve the others."""
-        first, sums = self.days[days.start], Sums(len(days), len(self.controls) + 1)
+        sums = Sums(len(days), len(self.controls) + (self.installation is None), recorded=True)
         schedules: dict[tuple[str, int], Schedule] = {}
         with collected_warnings() as notices:
             by_length = {}
@@ -88,11 +97,14 @@ class BacktestJob:
                 day = self.days[number]
                 # A day on which the clocks change needs windows of its own.
                 if (length := day.end - day.start) not in by_length:
-                    by_length[length] = made = self.design(day, first)
+                    by_length[length] = made = self.design(number, days.start)
                     schedules |= {(name, number): one for name, one in made.items() if isinstance(one, Schedule)}
                 sums.take(range(row, row + 1), self._simulate(number, {**self.controls, **by_length[length]}))
                 report(row + 1)
         return BacktestChunk(sums.as_chunk(), schedules, list(dict.fromkeys(notices)))
+
+    def of_installation(self, installation: int, days: range) -> Chunk:
+        return replace(self, installation=installation).run(days, lambda _: None).arrays
 
     def setup_of(self, day: Day, controls: Mapping[str, object]) -> tuple[Setup, Signals]:
         grid = grid_of(self.feeder)
@@ -103,15 +115,19 @@ class BacktestJob:
         day = self.days[number]
         setup, signals = self.setup_of(day, controls)
         laws = {name: setup.law(f"control {name!r}", _moved(control, day)) for name, control in controls.items()}
-        reference = replace(setup, settings={**setup.settings, "protection": None})
-        runs = [*((setup, law) for law in laws.values()), (reference, setup.law("", NoControl()))]
+        if self.installation is None:
+            reference = replace(setup, settings={**setup.settings, "protection": None})
+            runs = [*((setup, law) for law in laws.values()), (reference, setup.law("", NoControl()))]
+        else:
+            installed = replace(setup, settings=in_installation(setup.settings, self.installation))
+            runs = [(installed, law) for law in laws.values()]
         # These threads only wait for the core, which keeps the thread limit itself.
         with ThreadPoolExecutor() as pool:
             details = list(
                 pool.map(lambda run: run_bare(run[0], signals, run[1], setup.steps, self.options.settled, number), runs)
             )
         for (name, law), one in zip(laws.items(), details, strict=False):
-            if one["totals"]["trips"] and not number:
+            if one["totals"]["trips"] and not number and self.installation is None:
                 warn_of_cold_start(f"control {name!r}", setup, signals, law, number)
                 warn_of_held_rows(f"control {name!r}", setup, signals, law, one["totals"], number)
         batch = {name: np.array([one[name] for one in details]) for name in _KEPT}

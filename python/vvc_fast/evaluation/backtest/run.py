@@ -20,6 +20,7 @@ from vvc_fast.evaluation.backtest.result import BacktestResult, summarise_backte
 from vvc_fast.evaluation.backtest.store import BacktestCheckpoint
 from vvc_fast.evaluation.batches import Batching, run_batches
 from vvc_fast.evaluation.days import Sums
+from vvc_fast.evaluation.installations import InstallationsJob, checked_installations, with_installations
 from vvc_fast.evaluation.weeks_of_days import WeeksOfDays
 from vvc_fast.exceptions import InputError, collected_warnings, warn
 from vvc_fast.network.feeder import Feeder, grid_of
@@ -47,6 +48,7 @@ class BacktestOptions(Arguments):
     history: Duration = "21D"
     renew: Duration = "1D"
     max_gap: Duration = "1h"
+    installations: int | None = None
 
     def __post_init__(self) -> None:
         _whole_days("history", self.history), _whole_days("renew", self.renew), duration_ms("max_gap", self.max_gap)
@@ -64,6 +66,7 @@ def backtest(
     forecast: Profiles | None = None,
     renew: Duration = DEFAULT.renew,
     max_gap: Duration = DEFAULT.max_gap,
+    installations: int | None = DEFAULT.installations,
     seed: int = LOOP.seed,
     protection: Protection | None = LOOP.protection,
     imperfections: Imperfections | None = LOOP.imperfections,
@@ -89,8 +92,8 @@ def backtest(
         Recorded load and PV: the first history, and at least one whole day after it.
     controls : mapping of str to Schedule, baseline or callable
         The controls to compare, by name. A function such as `tune_gains` is called as
-        ``f(feeder, forecast, Historical(past))`` and returns a control; `functools.partial` gives it options. No row
-        of the day itself or of a later one reaches it.
+        ``f(feeder, forecast, Historical(past))`` and returns a control; `functools.partial` gives it options, such
+        as the `protection` and `imperfections` to tune for. No row of the day itself or of a later one reaches it.
     history : str, float or timedelta
         The whole days before each day that its design learns from. The first days of the profiles serve only for that.
     forecast : Profiles, optional
@@ -100,6 +103,8 @@ def backtest(
         How many whole days a design serves.
     max_gap : str, float or timedelta
         A day with no row for longer than this, and than three rows, is skipped with a warning and not learned from.
+    installations : int, optional
+        As in `monte_carlo`. All installations get the same designs.
     seed : int
         Seeds the measurement errors.
     protection, imperfections, criterion, vm_min_pu, vm_max_pu, interval, step_s, settled, tolerance_pu, mode
@@ -129,7 +134,7 @@ def backtest(
     loop = LoopOptions.pick(
         locals(), besides=("feeder", "profiles", "controls", "forecast", *BacktestOptions.names(), *Batching.names())
     )
-    options = BacktestOptions(history=history, renew=renew, max_gap=max_gap)
+    options = BacktestOptions(history=history, renew=renew, max_gap=max_gap, installations=installations)
     plan = BacktestPlan(feeder, feeder, profiles, forecast, options, loop)
     result, _ = plan.run(
         controls, Batching(checkpoint=checkpoint, client=client, progress=progress), with_reference=False
@@ -151,6 +156,7 @@ class BacktestPlan:
         loop: LoopOptions,
     ) -> None:
         grid, self._options = grid_of(feeder), options
+        self._installations = checked_installations(options.installations, loop.imperfections)
         if any(isinstance(moment, pd.Timedelta) for moment in grid.change_times):
             raise InputError("in a backtest each change needs a date, since a time of day alone would not say which")
         record = with_gaps(tables_of(profiles), duration_ms("max_gap", options.max_gap) * MILLISECOND)
@@ -199,7 +205,7 @@ class BacktestPlan:
         days, usual_day, chunks = job.days, self._usual_day(controls), {}
         if batching.checkpoint is not None:
             store = BacktestCheckpoint(batching.checkpoint, job, usual_day, edges)
-        sums = Sums(len(days), len(controls) + 1, WeeksOfDays(usual_day, len(days), len(controls) + 1))
+        sums = Sums(len(days), len(controls) + 1, WeeksOfDays(usual_day, len(days), len(controls) + 1), recorded=True)
 
         def take(numbers: range, chunk: BacktestChunk) -> None:
             sums.take(numbers, chunk.arrays)
@@ -225,7 +231,13 @@ class BacktestPlan:
             "seed": int(job.options.seed),
         }
         setup = self._usual_day(stand_ins)
-        return summarise_backtest(setup, days, stand_ins, dict(schedules), sums, settings, with_reference), setup
+        result = summarise_backtest(setup, days, stand_ins, dict(schedules), sums, settings, with_reference)
+        if self._installations is None:
+            return result, setup
+        job = replace(job, designed={key: one for chunk in chunks.values() for key, one in chunk.schedules.items()})
+        of_each = InstallationsJob(setup, len(controls), job.of_installation, edges, recorded=True)
+        of_days = store.of_days if store else None
+        return with_installations(result, stand_ins, of_each, self._installations, of_days, batching), setup
 
 
 def _warn_once_of_each_kind(notices: list[str]) -> None:

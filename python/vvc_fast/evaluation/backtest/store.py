@@ -63,14 +63,14 @@ class BacktestCheckpoint:
             "simulation settings": [of_settings(setup), setup.settings["seed"]],
         }
         fingerprint = {name: digest_of(part) for name, part in parts.items()}
-        self._chunks = checkpoint_of_days(folder, fingerprint, of_ratings(setup), stages=of_later_stages(setup))
+        self.of_days = checkpoint_of_days(folder, fingerprint, of_ratings(setup), stages=of_later_stages(setup))
         self._folder, self._names = Path(folder), list(job.controls)
 
     def _path(self, name: str, day: int) -> Path:
         return self._folder / "schedules" / f"{self._names.index(name)}_{day:05d}.json"
 
     def saved(self, count: int) -> Iterator[tuple[range, BacktestChunk]]:
-        for days, arrays in self._chunks.saved(count):
+        for days, arrays in self.of_days.saved(count):
             try:
                 listed = read_json(self._folder / f"designs_{days.start:05d}.json")
                 schedules = {(name, day): Schedule.load(self._path(name, day)) for name, day in listed["schedules"]}
@@ -83,4 +83,4 @@ class BacktestCheckpoint:
             schedule.save(self._path(name, day))
         listed = {"kind": "backtest_designs", "schedules": list(chunk.schedules), "notices": chunk.notices}
         write_json(self._folder / f"designs_{days.start:05d}.json", listed)
-        self._chunks.save(days, chunk.arrays)
+        self.of_days.save(days, chunk.arrays)

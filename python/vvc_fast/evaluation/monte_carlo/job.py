@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from vvc_fast import _core
 from vvc_fast.control.laws import NativeLaw
 from vvc_fast.evaluation.checkpoint import Chunk
 from vvc_fast.evaluation.days import chunk_of
+from vvc_fast.evaluation.installations import in_installation
 from vvc_fast.simulation.metrics import Units
 from vvc_fast.simulation.setup import NativeSetup
 from vvc_fast.uncertainty.model import DayModel
@@ -28,3 +29,6 @@ class MonteCarloJob:
             setup, self.model, self.laws, list(days), lambda steps: report(steps / self.units.steps)
         )
         return chunk_of(batch, len(days), self.units)
+
+    def of_installation(self, installation: int, days: range) -> Chunk:
+        return replace(self, settings=in_installation(self.settings, installation)).run(days, lambda _: None)

@@ -1,4 +1,4 @@
-"""The tables of a Monte Carlo study. Confidence intervals are at 95 %, over independent days."""
+"""The tables of a Monte Carlo study. Confidence intervals are at 95 %."""
 
 import html
 from collections.abc import Iterator, Mapping
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vvc_fast.common.statistics import rates_of, statistics_of
+from vvc_fast.common.statistics import statistics_of
 from vvc_fast.common.storage import PathLike, write_csv, write_json, write_parquet
 from vvc_fast.control.schedule import Schedule
+from vvc_fast.evaluation.bounds import bounds_of, days_of
 from vvc_fast.evaluation.days import COLUMNS, MILLIONTHS, SHOWN_COLUMNS, Sums
 from vvc_fast.exceptions import warn
 from vvc_fast.simulation.loading import KINDS, loading_table, peak_row
@@ -61,6 +62,17 @@ class MonteCarloResult:
         By control and regulator: the means of `SimulationResult.regulators`.
     weeks : pandas.DataFrame
         A row for each ``control`` and ``week`` of seven days from ``first_day``: as `SimulationResult.weeks`.
+    bounds : pandas.DataFrame
+        By control, what the verdict rests on: the ``distinct_days``; the worst ``rate`` of `breach_rates`; the
+        one-sided 95 % bounds ``rate_low`` and ``rate_high`` on the worst true rate; the ``days_needed`` like these to
+        confirm epsilon; the ``trips`` of a day and their lower bound ``trips_low``. A backtest of over 30 days adds
+        its worst 30, as ``span_first_day``, ``span_last_day``, ``span_bus``, ``span_start``, ``span_rate``, and the
+        lower bounds ``span_doubt`` (allowing for the number of spans) and ``span_low`` (for buses and spells too).
+    installations : pandas.DataFrame
+        Empty without that option. A row for each ``control`` and ``installation``: its rates and trips as in `bounds`;
+        whether it ``kept`` the limits on these days; the ``state`` that they show; and the ``sgen`` that loses most,
+        with its ``curtailed_kwh`` a day. `summary` then has ``installations_kept_share``, its 95 % bound
+        ``installations_kept_share_low``, ``customer_loss_median_kwh`` and ``customer_loss_max_kwh``.
     """
 
     table: pd.DataFrame
@@ -73,6 +85,8 @@ class MonteCarloResult:
     loading: pd.DataFrame = field(default_factory=pd.DataFrame)
     regulators: pd.DataFrame = field(default_factory=pd.DataFrame)
     weeks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    bounds: pd.DataFrame = field(default_factory=pd.DataFrame)
+    installations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def save(self, folder: PathLike) -> None:
         """Write days.parquet, days.csv, summary.json, and a CSV file for each other table.
@@ -90,6 +104,8 @@ class MonteCarloResult:
         write_csv(folder / "inverters.csv", self.inverters.reset_index())
         if len(self.regulators):
             write_csv(folder / "regulators.csv", self.regulators.reset_index())
+        if len(self.installations):
+            write_csv(folder / "installations.csv", self.installations)
         write_json(folder / "summary.json", summary_document(self))
 
     def __repr__(self) -> str:
@@ -128,15 +144,13 @@ def summarise(
     table.insert(1, "control", np.tile(np.array(list(controls), dtype=object), days))
     table.insert(2, "diverged", table["diverged_after_s"].notna())
 
-    def rates_at(buses: pd.Index, moments: str, control: int, counted_days: int) -> pd.DataFrame:
-        steps = setup.interval_steps[:, None, None].astype(float)
-        own = sums.total(moments, control, len(steps), len(buses), 2, 2)
-        columns = rates_of(own[..., 0] / steps, own[..., 1] / steps**2, counted_days, past_days)
+    def rates_at(buses: pd.Index, control: int, *, with_trips: bool) -> pd.DataFrame:
+        columns = days_of(setup, sums, control, past_days, with_trips=with_trips).intervals()
         starts = setup.run.start + pd.to_timedelta(setup.edges_ms[:-1], unit="ms")
         index = pd.MultiIndex.from_product([starts, buses, ["vm_max", "vm_min"]], names=["start", "bus", "limit"])
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
+        return pd.DataFrame(columns, index).reset_index()
 
-    statistics, rates, breaches, inverters, regulators, summary = [], {}, {}, {}, {}, {}
+    statistics, rates, breaches, inverters, regulators, summary, bounds = [], {}, {}, {}, {}, {}, {}
     peaks: list[dict[str, Any]] = []
     weeks = {name: sums.weeks.table(index) for index, name in enumerate(controls)} if sums.weeks else {}
     without_means = 0
@@ -152,8 +166,9 @@ def summarise(
             for statistic, numbers in found.items()
         ]
         epsilon = control.settings.get("epsilon", np.nan) if isinstance(control, Schedule) else np.nan
-        rates[name] = rates_at(grid.watched, "moments", index, solved).assign(epsilon=epsilon)
-        breaches[name] = rates_at(setup.places, "breach_moments", index, complete).assign(epsilon=epsilon)
+        rates[name] = rates_at(grid.watched, index, with_trips=False).assign(epsilon=epsilon)
+        breaches[name] = rates_at(setup.places, index, with_trips=True).assign(epsilon=epsilon)
+        bounds[name] = bounds_of(setup, sums, index, past_days, epsilon)
         borne = sums.total("inverters", index, len(grid.inverters), len(INVERTER_METRICS))
         inverters[name] = inverter_table(grid, borne / MILLIONTHS / (complete or np.nan))
         if setup.is_quasi_static and inverters[name]["disconnected_s"].sum() > 0:
@@ -190,7 +205,16 @@ def summarise(
         loading=loading_table(peaks, before=("control", "day")),
         regulators=pd.concat(regulators, names=["control"]),
         weeks=_by_control(weeks),
+        bounds=_bounds_table(bounds),
     )
+
+
+def _bounds_table(rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="control"))
+    if "span_bus" in table:
+        # A control without a worst span would turn the others' ids into floats.
+        table["span_bus"] = np.array([row.get("span_bus") for row in rows.values()], dtype=object)
+    return table
 
 
 def _by_control(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

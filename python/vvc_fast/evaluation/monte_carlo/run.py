@@ -1,5 +1,6 @@
 """`monte_carlo`: many random days, the same for every control."""
 
+import math
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,7 @@ from vvc_fast.control.protection import Imperfections, Protection
 from vvc_fast.evaluation.batches import Batching, run_batches
 from vvc_fast.evaluation.days import Sums, checkpoint_of_days
 from vvc_fast.evaluation.fingerprint import fingerprint, of_later_stages, of_ratings
+from vvc_fast.evaluation.installations import InstallationsJob, checked_installations, with_installations
 from vvc_fast.evaluation.monte_carlo.job import MonteCarloJob
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult, summarise
 from vvc_fast.evaluation.weeks_of_days import WeeksOfDays
@@ -41,6 +43,7 @@ def monte_carlo(
     controls: Mapping[str, Control],
     *,
     days: int = DAYS,
+    installations: int | None = None,
     seed: int = DEFAULT.seed,
     protection: Protection | None = DEFAULT.protection,
     imperfections: Imperfections | None = DEFAULT.imperfections,
@@ -75,6 +78,9 @@ def monte_carlo(
         The controls to compare, by name.
     days : int
         The number of random days.
+    installations : int, optional
+        Also runs all days for so many installations, in each of which every inverter keeps its measurement error.
+        Each takes as long as the study itself, whose own tables draw the errors anew each day.
     seed : int
         Seeds the days and the measurement errors.
     protection, imperfections, criterion, vm_min_pu, vm_max_pu, interval, step_s, settled, tolerance_pu
@@ -115,11 +121,11 @@ def monte_carlo(
     {'none': 1.0, 'curve': 0.0}
     """
     arguments = dict(locals())
-    own = ("feeder", "profiles", "uncertainty", "controls", "days")
+    own = ("feeder", "profiles", "uncertainty", "controls", "days", "installations")
     options = LoopOptions.pick(arguments, besides=(*own, *Batching.names()))
     batching, grid = Batching.pick(arguments, besides=(*own, *LoopOptions.names())), grid_of(feeder)
     errors = error_model(uncertainty, grid)
-    result = run_days(grid, match(grid, profiles), errors, controls, days, options, batching)
+    result = run_days(grid, match(grid, profiles), errors, controls, days, options, batching, installations)
     warn_of_short_week(criterion, result.weeks)
     return result
 
@@ -132,12 +138,14 @@ def run_days(
     days: int,
     options: LoopOptions,
     batching: Batching,
+    installations: int | None = None,
 ) -> MonteCarloResult:
     if not isinstance(controls, Mapping) or not controls or not all(isinstance(name, str) for name in controls):
         raise InputError('controls must map names to controls, such as {"static": StaticVoltVar()}')
     checked = {name: checked_control(f"control {name!r}", control) for name, control in controls.items()}
     days, chunk_days = checks.whole_number("days", days, at_least=1, at_most=MAX_DAYS), _chunk_days(batching, options)
     setup = prepare(grid, signals, checked.values(), options.for_random_days())
+    installations = checked_installations(installations, options.imperfections)
     cells = len(checked) * len(setup.interval_steps) * (len(grid.watched) + len(setup.places)) * 2
     if cells > _MAX_RATES:
         raise InputError(
@@ -155,15 +163,19 @@ def run_days(
     if batching.checkpoint is not None:
         digests = fingerprint(setup, day_model, checked)
         store = checkpoint_of_days(batching.checkpoint, digests, of_ratings(setup), stages=of_later_stages(setup))
-    run_batches(job, [*range(0, days, chunk_days), days], store, sums.take, batching, f"Monte Carlo, {days:,} days")
+    edges = [*range(0, days, chunk_days), days]
+    run_batches(job, edges, store, sums.take, batching, f"Monte Carlo, {days:,} days")
     sums.warn_of_divergence()
     settings: dict[str, Any] = {"seed": int(options.seed), "uncertainty": errors.settings}
-    if (replay := day_model.replay) and replay.whole_days:
-        settings["past_days"] = min(map(len, replay.blocks))
+    if day_model.replay and errors.settings["model"] == "historical":
+        settings["past_days"] = min(map(len, day_model.replay.blocks))
     result = summarise(setup, checked, sums, settings)
     for name, loading in result.loading.groupby("control", sort=False):
         warn_of_overloads(f"control {name!r}", grid, loading)
-    return result
+    if installations is None:
+        return result
+    of_each = InstallationsJob(setup, len(laws), job.of_installation, edges, settings.get("past_days", math.inf))
+    return with_installations(result, checked, of_each, installations, store, batching)
 
 
 def _chunk_days(batching: Batching, options: LoopOptions) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vvc_fast.common.statistics import upper_bound_of_rate
 from vvc_fast.evaluation.verdict.model import Evidence, Finding
 from vvc_fast.simulation.criteria import Criterion
 from vvc_fast.simulation.weeks import closest_week, short_week_hours
@@ -22,7 +23,7 @@ def _when(week: pd.Series) -> dict[str, Any]:
     return {"start": start, "week": week["week"] if start is None else None}
 
 
-def weekly_voltage(evidence: Evidence, criterion: Criterion, name: str) -> Iterator[Finding]:
+def weekly_voltage(evidence: Evidence, criterion: Criterion, name: str, distinct_days: float) -> Iterator[Finding]:
     """The bus and week that fail worst, or come closest to it. Nothing if no week has means."""
     weeks = evidence.results.weeks
     weeks = weeks[(weeks["control"] == name) & weeks["met"].notna()]
@@ -34,7 +35,13 @@ def weekly_voltage(evidence: Evidence, criterion: Criterion, name: str) -> Itera
     facts |= {"vm_volts": volts * week["vm_pu"], "limit_volts": volts * week["limit_pu"]}
     facts |= {"share_outside": week["share_outside"], "share_allowed": week["share_allowed"] or None}
     facts |= {"failed_weeks": failed, "weeks": len(weeks)}
-    yield Finding("worst_week", "broken", **facts) if failed else Finding("closest_week", "held", **facts)
+    if failed:
+        yield Finding("worst_week", "broken", **facts)
+        return
+    # Replays of a recorded day, and a last week that overlaps the one before, add no weather.
+    distinct = min(len(weeks), int(distinct_days // 7))
+    share_high = float(upper_bound_of_rate(0, distinct)) if distinct else None
+    yield Finding("closest_week", "held", **facts, distinct_weeks=distinct, failing_share_high=share_high)
 
 
 def short_week(evidence: Evidence) -> Iterator[Finding]:

@@ -1,34 +1,23 @@
 """Joins the findings on each design's voltages with those on trips, overloads, infeasible windows and cost."""
 
 from collections.abc import Callable, Iterator
-from math import inf
 
 import pandas as pd
 
 from vvc_fast.control.base import Control
 from vvc_fast.control.protection import trips_inside_limits
-from vvc_fast.design.tuning.options import DEFAULT as TUNING
+from vvc_fast.evaluation import states
 from vvc_fast.evaluation.verdict.by_week import short_week, standard
 from vvc_fast.evaluation.verdict.cost import cost_of
-from vvc_fast.evaluation.verdict.model import Evidence, Finding, Judgement, State, Verdict
+from vvc_fast.evaluation.verdict.model import Evidence, Finding, Judgement, Verdict
 from vvc_fast.evaluation.verdict.night_time import reliance_on_night_time_q
 from vvc_fast.evaluation.verdict.wear import hunting, wear
 
 # Curtailment is reported from this energy, and this share of the network's losses.
 _MIN_CURTAILED_KWH, _MIN_CURTAILED_SHARE = 0.05, 0.1
-_DAY_MS = 86_400_000
 
 
-def _state_of_trips(evidence: Evidence, name: str) -> State | None:
-    """A standard judges voltages alone, and a trip ends an overvoltage. So more than a few trips put it in doubt."""
-    days = 1 if evidence.days else max(evidence.setup.run.duration_ms / _DAY_MS, 1)
-    settings = evidence.schedules[name].settings if name in evidence.schedules else {}
-    # An infinite limit is stored as None.
-    too_many = evidence.results.summary.at[name, "trips"] > days * (settings.get("max_trips", TUNING.max_trips) or inf)
-    return "unclear" if evidence.setup.criterion and too_many else None
-
-
-def _trips(evidence: Evidence, name: str, cold_start: bool) -> Iterator[Finding]:
+def _trips(evidence: Evidence, name: str, trips_low: float | None, cold_start: bool) -> Iterator[Finding]:
     trips, setup, schedule = evidence.results.summary.at[name, "trips"], evidence.setup, evidence.schedules.get(name)
     if not trips > 0 or setup.protection is None:
         return
@@ -46,8 +35,11 @@ def _trips(evidence: Evidence, name: str, cold_start: bool) -> Iterator[Finding]
         cause = "allowed_by_tuning" if schedule.settings.get("method") == "tuned" else "transients"
     off_s = evidence.results.inverters.loc[name, "disconnected_s"]
     sgen = off_s.idxmax() if off_s.max() > 0 else None
-    state = _state_of_trips(evidence, name)
-    yield Finding("trips", state, cause, trips=trips, element="sgen", index=sgen, disconnected_s=off_s.max())
+    settings = evidence.settings_of(name)
+    state = states.of_trips(trips, trips_low or 0, setup, settings)
+    facts = {"trips": trips, "trips_low": trips_low, "element": "sgen", "index": sgen, "disconnected_s": off_s.max()}
+    facts |= {"max_trips": states.max_trips(settings), "over_limit": state != "held"}
+    yield Finding("trips", None if state == "held" else state, cause, **facts)
 
 
 def _curtailment(evidence: Evidence, name: str) -> Iterator[Finding]:
@@ -98,12 +90,21 @@ def _oscillation(evidence: Evidence, name: str) -> Iterator[Finding]:
 
 
 def judge(
-    evidence: Evidence, name: str, voltage: list[Finding], rates: pd.Series, cold_start: bool = False
+    evidence: Evidence,
+    name: str,
+    voltage: list[Finding],
+    rates: pd.Series,
+    *,
+    trips_low: float | None = None,
+    cold_start: bool = False,
 ) -> Judgement:
-    """`rates` has each interval's violation rate at its worst bus. `cold_start`: the start from q = 0 caused trips."""
+    """`rates` has each interval's violation rate at its worst bus. `cold_start`: the start from q = 0 caused trips.
+
+    `trips_low` is the lower bound on the trips of a day, which one run does not have.
+    """
     operation = [
         *_oscillation(evidence, name),
-        *_trips(evidence, name, cold_start),
+        *_trips(evidence, name, trips_low, cold_start),
         *_curtailment(evidence, name),
         *_overloads(evidence, name),
         *_infeasible_windows(evidence, name),

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import pandas as pd
 
 from vvc_fast.control.base import Control
 from vvc_fast.control.findings import Designed
+from vvc_fast.evaluation.states import State, worst_of
 from vvc_fast.network.grid import Grid
 from vvc_fast.simulation.setup import Setup
-
-State: TypeAlias = Literal["held", "unclear", "broken"]
 
 
 class Finding:
@@ -37,8 +36,7 @@ class Finding:
 
 
 def worst_state(findings: Iterable[Finding]) -> State:
-    states = {finding.state for finding in findings}
-    return "broken" if "broken" in states else "unclear" if "unclear" in states else "held"
+    return worst_of(finding.state for finding in findings)
 
 
 @dataclass(frozen=True)
@@ -87,6 +85,10 @@ class Evidence:
     @property
     def grid(self) -> Grid:
         return self.setup.run.grid
+
+    def settings_of(self, name: str) -> Mapping[str, Any]:
+        """What a design was made for. A baseline has nothing."""
+        return self.schedules[name].settings if name in self.schedules else {}
 
     @property
     def epsilons(self) -> dict[str, float]:

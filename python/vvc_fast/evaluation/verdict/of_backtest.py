@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from vvc_fast.common.statistics import statistics_of
@@ -12,6 +11,7 @@ from vvc_fast.control.base import Control
 from vvc_fast.control.findings import Designed
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.backtest.result import BacktestResult, all_windows
+from vvc_fast.evaluation.states import max_trips
 from vvc_fast.evaluation.verdict.many_days import verdict_on_days
 from vvc_fast.evaluation.verdict.model import Evidence, Finding, Verdict
 from vvc_fast.simulation.setup import Setup
@@ -37,7 +37,7 @@ def _windows_or_fixed(result: BacktestResult, name: str, fixed: str, settings: M
     rates, trips = result.summary["worst_breach_rate"], result.summary["trips"]
     saving, lowest_saving, _ = statistics_of((by_day[fixed] - by_day[name]).to_numpy())["mean"]
     met = result.summary["failed_weeks"] == 0 if "failed_weeks" in result.summary else rates <= settings["epsilon"]
-    kept = met & (trips <= 2 * (settings["max_trips"] or np.inf))
+    kept = met & (trips <= max_trips(settings))
     cheaper = lowest_saving > 0 and saving > _MIN_SAVING_SHARE * abs(by_day[fixed].mean())
     worth = kept[name] if kept[name] != kept[fixed] else cheaper
     facts = {"control": name, "cost": by_day[name].mean(), "rate": rates[name], "trips": trips[name]}

@@ -7,6 +7,7 @@ from vvc_fast.common.arrays import Floats
 from vvc_fast.control.base import Control
 from vvc_fast.control.laws import law_of
 from vvc_fast.control.schedule import Schedule
+from vvc_fast.evaluation.states import DAY_MS
 from vvc_fast.evaluation.verdict.by_week import weekly_voltage
 from vvc_fast.evaluation.verdict.judge import judge
 from vvc_fast.evaluation.verdict.model import Evidence, Finding, Judgement
@@ -43,7 +44,7 @@ def _voltage(evidence: Evidence, name: str, result: SimulationResult, in_sample:
     epsilon, shares = evidence.epsilons[name], result.breach_share
     by_interval = shares.max(axis=1)
     if not by_interval.max() > 0:
-        return Finding("no_violation", "held")
+        return Finding("no_violation", "held", days=None, rate_high=None, epsilon=epsilon, days_needed=None)
     start, over = by_interval.idxmax(), int((by_interval > epsilon + 1e-12).sum())
     facts = {"share": by_interval.max(), "element": "bus", "index": shares.loc[start].idxmax(), "start": start}
     facts |= {"tripped": result.summary["trips"] > 0, "intervals_over": over, "intervals": len(shares)}
@@ -61,9 +62,9 @@ def _voltage(evidence: Evidence, name: str, result: SimulationResult, in_sample:
 def judge_run(evidence: Evidence, name: str, signals: Signals, control: Control, result: SimulationResult) -> Judgement:
     setup = evidence.setup
     if setup.criterion:
-        voltage = list(weekly_voltage(evidence, setup.criterion, name))
+        voltage = list(weekly_voltage(evidence, setup.criterion, name, setup.run.duration_ms / DAY_MS))
     else:
         in_sample = isinstance(control, Schedule) and has_seen(control, evidence.grid, signals)
         voltage = [_voltage(evidence, name, result, in_sample)]
     cold = result.summary["trips"] > 0 and trips_from_cold(setup, signals, law_of(control, setup.run))
-    return judge(evidence, name, voltage, result.breach_share.max(axis=1), cold)
+    return judge(evidence, name, voltage, result.breach_share.max(axis=1), cold_start=cold)
