@@ -9,6 +9,7 @@ import pytest
 from scenes import levels, street
 
 import vvc_fast as vvc
+from vvc_fast.control.edits import with_lost_findings
 
 # The stored curve was tuned before the margin counted the P that Q displaces.
 pytestmark = pytest.mark.filterwarnings("ignore:.* steep enough to oscillate")
@@ -81,3 +82,19 @@ def test_the_droop_follows_the_papers_gains_and_an_edit_of_it_gets_a_warning():
     schedule.table["droop_kvar_per_pu"] = 7.0
     with pytest.warns(vvc.VvcWarning, match="worked out again"):
         assert " 250" in repr(schedule)
+
+
+@pytest.mark.parametrize(("column", "value"), [("ramp_pu", 0.03), ("reference_pu", 1.03), ("eta", 1e-3)])
+def test_an_edited_window_loses_its_status_and_rate_and_the_others_keep_theirs(column, value, tmp_path):
+    schedule, stored = vvc.Schedule.load(STORED), vvc.Schedule.load(STORED).table
+    assert schedule.starting_at("2025-07-01 12:00").table["status"].equals(stored["status"])
+    changed = schedule.table.copy()
+    changed.loc[0, column] = schedule.table.loc[0, column] = value
+    schedule.save(tmp_path / "edited.json")
+    for one in (schedule, replace(schedule, table=changed), vvc.Schedule.load(tmp_path / "edited.json")):
+        assert one.table["status"].tolist() == ["edited", *stored["status"][1:]]
+        assert one.table["violation_rate_high"].isna().tolist() == [True] + [False] * (len(stored) - 1)
+    # Stored backtests know an edited schedule by the findings that it used to keep.
+    pd.testing.assert_frame_equal(
+        *(one[["status", "violation_rate"]] for one in (with_lost_findings(schedule.table), stored))
+    )

@@ -15,6 +15,7 @@ from vvc_fast.common.clock import Moment, duration_ms, on_clock_of, parse_moment
 from vvc_fast.common.storage import PathLike
 from vvc_fast.control import schedule_file
 from vvc_fast.control.base import STEP_S, Control
+from vvc_fast.control.edits import mark_edits
 from vvc_fast.control.exportable import Exportable
 from vvc_fast.control.schedule_table import CURVE_COLUMNS, VOLT_WATT_COLUMNS, TableReader, droop_columns
 from vvc_fast.control.windows import Windows
@@ -37,7 +38,7 @@ class Schedule(Exportable):
         by ``eta``, ``alpha`` and ``deadband_pu``. A tuned curve is set by ``reference_pu``, ``deadband_pu``,
         ``ramp_pu``, ``q_inject_pu``, ``q_absorb_pu`` and ``response_time_s``, and its Volt/Watt by ``volt_watt_v1_pu``,
         ``volt_watt_v2_pu``, ``volt_watt_p1_pu``, ``volt_watt_p2_pu`` and ``volt_watt_response_time_s``. An edit of
-        these changes what is simulated and exported.
+        these changes what is simulated and exported; the window's status becomes "edited", and it loses its rate.
         Columns that follow from them, such as ``droop_kvar_per_pu``, catch up at the next use.
     base_mva
         The power base of ``eta``.
@@ -74,6 +75,7 @@ class Schedule(Exportable):
         object.__setattr__(self, "table", table.copy())
         windows_of(self)
         if self.table.equals(table):
+            table.attrs = self.table.attrs
             object.__setattr__(self, "table", table)
 
     @classmethod
@@ -181,6 +183,7 @@ def windows_of(control: Control) -> Windows:
         checks.number("reference_rating_mva", control.reference_rating_mva, above=0)
     table = control.table
     settings = TableReader(table, control.base_mva, control.step_s, control.reference_rating_mva).settings()
+    mark_edits(table, settings)
     windows = Windows(settings, pd.DatetimeIndex(table["start"]), table["end"].iloc[-1], control.step_s)
     follows_on = (table["start"].to_numpy()[1:] == table["end"].to_numpy()[:-1]).all()
     if not windows.timeless and not (follows_on and (table["start"] < table["end"]).all()):
@@ -197,6 +200,7 @@ def failed_windows(schedule: Schedule) -> int:
 
 
 def headline(schedule: Schedule) -> str:
+    windows_of(schedule)  # An edit shows in the status.
     table, settings = schedule.table, schedule.settings
     counts = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
     epsilon = f", epsilon {settings['epsilon']:g}" if "epsilon" in settings else ""

@@ -120,7 +120,7 @@ def schedule_table(schedule: Schedule) -> pd.DataFrame:
                 for row in table.itertuples()
             ],
             "AC rate, %": [
-                f"{100 * row.violation_rate:.1f}"
+                ("-" if pd.isna(row.violation_rate) else f"{100 * row.violation_rate:.1f}")
                 + (f" ({100 * row.violation_rate_low:.1f}-{100 * row.violation_rate_high:.1f})")
                 * (row.violation_rate_low < row.violation_rate_high)
                 for row in table.itertuples()
