@@ -100,6 +100,7 @@ class ScheduleBuilder:
             "method": options.method if options.is_the_papers_problem else "search",
             "uncertainty": self._errors.settings,
             "network": self.sampler.grid.digest,
+            "inverters": self.sampler.grid.inverters.identity,
             "in_sample": self.sampler.in_sample,
             "window_s": options.window_ms / 1000,
             "interval_s": options.interval_ms / 1000,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.common.checks import float_array
+from vvc_fast.common.digest import digest_of
 from vvc_fast.exceptions import InputError, name_some
 from vvc_fast.network.devices import Devices
 from vvc_fast.network.elements import Elements
@@ -42,6 +44,16 @@ class Inverters:
     def category(self) -> str | None:
         """Their category of IEEE 1547-2018, if they have one."""
         return self.code.category if self.code else None
+
+    @cached_property
+    def identity(self) -> dict[str, str | None]:
+        """What a schedule keeps of the inverters that it was designed for, to tell them from others."""
+        curves = [[position, points] for position, points in sorted(self.capabilities.items())]
+        return {
+            "grid_code": self.code.name if self.code else None,
+            "ratings": digest_of(self.rating_mva),
+            "capability": digest_of([self.q_min_mvar, self.q_max_mvar, curves]),
+        }
 
     def __len__(self) -> int:
         return len(self.rows)

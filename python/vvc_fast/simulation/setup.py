@@ -36,6 +36,7 @@ from vvc_fast.profiles.timeline import edges_ms, topology_starts_ms
 from vvc_fast.simulation import quasi_static
 from vvc_fast.simulation.criteria import CHANCE_CONSTRAINT, Criterion, criterion_of
 from vvc_fast.simulation.metrics import Units
+from vvc_fast.simulation.other_inverters import warn_of_other_inverters
 from vvc_fast.simulation.weeks import Calendar, WeekJudge
 
 MAX_RESULT_BYTES = 5_000_000_000
@@ -91,6 +92,7 @@ class Setup:
     """(watched buses, [min, max])"""
     criterion: Criterion | None
     """None is the chance constraint."""
+    imperfections: Imperfections
 
     def native(self) -> NativeSetup:
         return NativeSetup(self.settings, [topology.native for _, _, topology in self.run.topologies])
@@ -157,6 +159,9 @@ class Setup:
             used = tuple(plain([self.settings["vm_min"], self.settings["vm_max"]]))
             if designed != used:
                 warn(f"{name} was designed for the limits {designed} pu, so its epsilon does not apply to {used}")
+        if isinstance(control, Schedule):
+            inverters = self.run.grid.inverters
+            warn_of_other_inverters(name, control.settings, inverters, self.protection, self.imperfections)
         return law
 
 
@@ -277,4 +282,4 @@ def prepare(grid: Grid, signals: Signals, controls: Iterable[object], options: L
     if options.is_quasi_static and settings["protection"]:
         settings["protection"] = quasi_static.counting_only(settings["protection"], step_ms)
     run = Run(grid, signals.start, signals.duration_ms, step_ms, topologies, control_step_ms)
-    return Setup(run, settings, edges, protection, limits_pu, criterion)
+    return Setup(run, settings, edges, protection, limits_pu, criterion, imperfect)

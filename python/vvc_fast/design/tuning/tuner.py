@@ -287,6 +287,7 @@ class Tuner:
             "method": "tuned",
             "uncertainty": self._errors.settings,
             "network": grid.digest,
+            "inverters": grid.inverters.identity,
             "in_sample": sampler.in_sample,
             "window_s": None if options.timeless else options.shared.window_ms / 1000,
             "interval_s": options.shared.interval_ms / 1000,
