@@ -109,7 +109,8 @@ def test_a_schedule_of_format_4_opens_and_saves_unchanged(tmp_path):
 def test_a_stored_backtest_resumes(tmp_path, monkeypatch):
     shutil.copytree(FORMAT_2 / "backtest", tmp_path / "checkpoint")
     monkeypatch.setattr(BacktestJob, "run", lambda *_: pytest.fail("a stored day was run again"))
-    result = stored_backtest(tmp_path / "checkpoint")
+    with pytest.warns(vvc.VvcWarning, match="saved by another release.*now differs in its setting"):
+        result = stored_backtest(tmp_path / "checkpoint")
     assert list(result.schedules["tuned"]) == ["2025-06-03"]
     assert result.table["reactive_energy_kvarh"].item() == pytest.approx(5.1835, abs=1e-3)
 

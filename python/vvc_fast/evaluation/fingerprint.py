@@ -17,6 +17,7 @@ from vvc_fast.control.schedule import Schedule, windows_of
 from vvc_fast.control.schedule_table import OPTIONAL_COLUMNS, curve_columns
 from vvc_fast.control.settings import IncrementalLaw
 from vvc_fast.network.balanced.topology import BalancedTopology
+from vvc_fast.network.phases.wiring import Wiring
 from vvc_fast.network.solver.topology import Topology
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.simulation.setup import Setup
@@ -121,6 +122,35 @@ def of_later_stages(setup: Setup) -> str:
     protection: Mapping[str, Any] = setup.settings["protection"] or {}
     stages = {name: protection[name] for name in _LATER_STAGES if name in protection}
     return digest_of(stages) if stages else ""
+
+
+def _wiring(wiring: Wiring) -> list[Any]:
+    """What `Wiring.identity` leaves out: mutual impedances, angles, the loads' laws, and fixed powers."""
+    admittance, currents = wiring.admittance.sorted_indices().tocoo(), wiring.source_currents
+    scales = np.maximum(np.abs(wiring.admittance.diagonal())[admittance.row], 1e-30)
+    return [
+        (admittance.data / scales).round(6),
+        (currents / np.maximum(np.abs(currents), 1e-30)).round(6),
+        [
+            [
+                [np.array([piece.low, piece.high, *piece.coefficients]) for piece in one.law],
+                np.array(one.power_mva * one.scaling * one.in_service * (one.kind == "fixed")),
+                one.voltage_control and [one.voltage_control.volts, one.voltage_control.q_range_mvar],
+            ]
+            for one in wiring.attachments
+        ],
+    ]
+
+
+def later_digests(setup: Setup) -> dict[str, str]:
+    """What the first fingerprints left out of the network. A new input gets a new name here."""
+    circuits = [topology.circuit for _, _, topology in setup.run.topologies]
+    parts = {
+        "circuit": [_wiring(circuit) for circuit in circuits if isinstance(circuit, Wiring)],
+        "branch ratings": [topology.ratings for _, _, topology in setup.run.topologies],
+        "regulators": [circuit.equipment.identity for circuit in circuits if circuit.equipment],
+    }
+    return {name: digest_of(part) for name, part in parts.items()}
 
 
 def fingerprint(setup: Setup, model: DayModel, controls: Mapping[str, Control]) -> dict[str, str]:

@@ -42,6 +42,8 @@ class BacktestChunk:
     schedules: dict[tuple[str, int], Schedule]
     """By the control's name and the number of the day that it was designed for."""
     notices: list[str]
+    others: dict[str, str]
+    """The `repr` of each design for its first day that is no schedule."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,9 @@ class BacktestJob:
                     schedules |= {(name, number): one for name, one in made.items() if isinstance(one, Schedule)}
                 sums.take(range(row, row + 1), self._simulate(number, {**self.controls, **by_length[length]}))
                 report(row + 1)
-        return BacktestChunk(sums.as_chunk(), schedules, list(dict.fromkeys(notices)))
+        first = next(iter(by_length.values()))
+        others = {name: repr(one) for name, one in first.items() if not isinstance(one, Schedule)}
+        return BacktestChunk(sums.as_chunk(), schedules, list(dict.fromkeys(notices)), others)
 
     def of_installation(self, installation: int, days: range) -> Chunk:
         return replace(self, installation=installation).run(days, lambda _: None).arrays

@@ -13,7 +13,7 @@ from vvc_fast.control.base import Control, checked_control
 from vvc_fast.control.protection import Imperfections, Protection
 from vvc_fast.evaluation.batches import Batching, run_batches
 from vvc_fast.evaluation.days import Sums, checkpoint_of_days
-from vvc_fast.evaluation.fingerprint import fingerprint, of_later_stages, of_ratings
+from vvc_fast.evaluation.fingerprint import fingerprint, later_digests, of_later_stages, of_ratings
 from vvc_fast.evaluation.installations import InstallationsJob, checked_installations, with_installations
 from vvc_fast.evaluation.monte_carlo.job import MonteCarloJob
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult, summarise
@@ -162,7 +162,8 @@ def run_days(
     store, sums = None, Sums(days, len(laws), WeeksOfDays(setup, days, len(laws)))
     if batching.checkpoint is not None:
         digests = fingerprint(setup, day_model, checked)
-        store = checkpoint_of_days(batching.checkpoint, digests, of_ratings(setup), stages=of_later_stages(setup))
+        stages, later = of_later_stages(setup), later_digests(setup)
+        store = checkpoint_of_days(batching.checkpoint, digests, of_ratings(setup), stages=stages, later=later)
     edges = [*range(0, days, chunk_days), days]
     run_batches(job, edges, store, sums.take, batching, f"Monte Carlo, {days:,} days")
     sums.warn_of_divergence()
