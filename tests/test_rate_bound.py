@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.stats import binomtest, multinomial
+from weathers import failures
 
 from vvc_fast.common.statistics import clean_days_needed, rate_lower_bound, rate_upper_bound, upper_bound_of_rate
 
@@ -55,3 +56,18 @@ def test_the_bound_holds_for_partly_bad_days_by_exact_enumeration(days):
         for whole, partly in product((0, 0.02, 0.051, 0.134, 0.3, 0.64), (0.001, 0.05, 0.3)):
             chances = multinomial.pmf(counts, days, [whole, partly, 1 - whole - partly])
             assert chances[bounds < whole + part * partly].sum() <= 0.05
+
+
+@pytest.mark.parametrize("weather", ["all or nothing", "normal", "skewed"])
+@pytest.mark.parametrize(("days", "rate"), [(21, 0.14), (59, 0.051), (200, 0.1)])
+def test_each_bound_fails_as_rarely_as_its_confidence_allows(weather, days, rate):
+    records = 2000
+    found = failures(weather, rate, days, records, np.random.default_rng(days))
+    for bound in ("upper", "lower", "of moments"):
+        assert binomtest(round(found[bound] * records), records, 0.05, "greater").pvalue > 0.01
+
+
+def test_the_bound_allows_for_the_spells_that_a_year_shows():
+    found = failures("spells of 2 days", 0.1, 365, 2000, np.random.default_rng(0))
+    assert found["upper"] <= 0.05
+    assert found["no allowance"] > 0.12

@@ -64,7 +64,7 @@ def spell_days(daily_shares: Floats) -> Floats:
 
     Unlike a measured autocorrelation, this cannot fall when a violation is added.
     """
-    return np.maximum(running_sums(daily_shares, _WEEK_DAYS).max(axis=0), 1)
+    return np.asarray(np.maximum(running_sums(daily_shares, _WEEK_DAYS).max(axis=0), 1))
 
 
 def rate_upper_bound(daily_shares: ArrayLike, confidence: float = CONFIDENCE) -> Floats:
@@ -72,7 +72,8 @@ def rate_upper_bound(daily_shares: ArrayLike, confidence: float = CONFIDENCE) ->
 
     The first axis is distinct recorded days in the order of time, and each place on the other axes gets its own bound.
     Average the replays or segments of one recorded day into one share first: they are not new weather.
-    It allows for spells as long as the days show, up to a week. Days with no violation show none.
+    It allows for spells as long as the days show, up to a week. Days with no violation show none, so a record that
+    misses rare spells altogether makes it fail more often than `confidence` says.
     """
     shares = np.asarray(daily_shares, dtype=float)
     rate = shares.sum(axis=0) / max(len(shares), 1)

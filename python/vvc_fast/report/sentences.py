@@ -104,7 +104,8 @@ SENTENCES = {
     "replay {days:recorded day}, and the bounds count only those, as if their violations came in one spell. More "
     "replays do not narrow them; a longer past or a backtest does.",
     "recorded_days": "This evaluation is out-of-sample: {days} recorded day(s), {first} to {last}, each designed from "
-    "the {history} day(s) before {renew:renewal}. Weather that they lack is not tested.",
+    "the {history} day(s) before {renew:renewal}. Weather that they lack is not tested, and the bounds allow only "
+    "for such spells as they show.",
     "skipped_days": "Skipped for gaps: {dates:list}.",
     "windows_or_fixed": "A curve for each window is {fixed_suffices:?not }worth it here over the best fixed curve: "
     "{control} costs {cost:{unit}} a day, with a worst rate of {rate:percent} and {trips:.2g} trips, and {fixed}, set "
