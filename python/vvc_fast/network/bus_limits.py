@@ -6,12 +6,23 @@ from collections.abc import Mapping
 import numpy as np
 
 from vvc_fast.common import checks
-from vvc_fast.common.arrays import Floats
+from vvc_fast.common.arrays import Bools, Floats
 from vvc_fast.exceptions import InputError, name_some
 from vvc_fast.network.model import NetworkModel
 from vvc_fast.network.selection import Selection
 
 _LEVEL = re.compile(r"\s*(\d*\.?\d+)\s*(k?)v\s*", re.IGNORECASE)
+
+
+def at_level(option: str, label: object, nominal_kv: Floats) -> Bools | None:
+    """The buses of the voltage level that a label such as "0.4 kV" names; None for any other label."""
+    if not (level := _LEVEL.fullmatch(str(label))):
+        return None
+    chosen = np.isclose(nominal_kv, float(level[1]) * (1 if level[2] else 1e-3), rtol=1e-3)
+    if not chosen.any():
+        known = name_some(f"{kv:g} kV" for kv in np.unique(nominal_kv))
+        raise InputError(f"{option}: no bus has the voltage {label!r}; the levels are {known}")
+    return chosen
 
 
 def own_limits(network: NetworkModel, selection: Selection) -> Floats:
@@ -29,12 +40,8 @@ def own_limits(network: NetworkModel, selection: Selection) -> Floats:
             checks.voltage_limits(*values.tolist())
         except InputError as error:
             raise InputError(f"vm_limits_pu of {key!r}: {error}") from None
-        if level := _LEVEL.fullmatch(str(key)):
-            at_level = np.isclose(network.nominal_kv, float(level[1]) * (1 if level[2] else 1e-3), rtol=1e-3)
-            if not at_level.any():
-                known = name_some(f"{kv:g} kV" for kv in np.unique(network.nominal_kv))
-                raise InputError(f"vm_limits_pu: no bus has the voltage {key!r}; the levels are {known}")
-            limits[at_level] = values
+        if (chosen := at_level("vm_limits_pu", key, network.nominal_kv)) is not None:
+            limits[chosen] = values
         else:
             by_bus[key] = values
     if by_bus:

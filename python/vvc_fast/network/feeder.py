@@ -285,7 +285,7 @@ class Feeder:
         """
         grid, p_mw = self._grid, checks.number("kw", kw, above=0) / 1000
         rating_mva = p_mw * checks.number("rating_factor", rating_factor, above=0, at_most=10)
-        loads = grid.network.origin.homes(np.flatnonzero(grid.working_devices[grid.devices.channels("load")]))
+        loads = grid.homes
         wanted = checks.number("share", share, above=0, at_most=1) * len(loads)
         count = round(wanted) or int(wanted == 0.5)
         if not count:
@@ -293,9 +293,8 @@ class Feeder:
                 f"with_pv would add nothing: a share of {share:g} of {len(loads)} supplied load(s) is none"
             )
         drawn = np.random.default_rng(checks.whole_number("seed", seed, at_least=0)).permutation(loads)[:count]
-        network, sgens = grid.network.origin.with_pv(np.sort(drawn), p_mw, rating_mva), grid.devices.kinds["sgen"]
-        controlled = [*grid.inverters.ids, *network.devices.kinds["sgen"].ids[len(sgens) :]]
-        larger = Grid(network, grid.selection.with_more_sgens(sgens, controlled), grid.changes)
+        sizes = np.full(count, p_mw), np.full(count, rating_mva)
+        larger = grid.grown_to(grid.network.origin.with_pv(np.sort(drawn), *sizes))
         warn_of_small_ratings(larger, added=True)
         return Feeder(larger)
 

@@ -120,6 +120,17 @@ class Grid:
             ]
         )
 
+    @cached_property
+    def homes(self) -> Ints:
+        """The row of one supplied load for each customer."""
+        return self.network.origin.homes(np.flatnonzero(self.working_devices[self.devices.channels("load")]))
+
+    def grown_to(self, network: NetworkModel) -> "Grid":
+        """The same choices on this network with more sgens after its own. The new ones are controlled."""
+        sgens = self.devices.kinds["sgen"]
+        controlled = [*self.inverters.ids, *network.devices.kinds["sgen"].ids[len(sgens) :]]
+        return Grid(network, self.selection.with_more_sgens(sgens, controlled), self.changes)
+
     def power_weights(self, kind: str) -> Floats:
         """What each channel adds to the active power of all working elements of a kind."""
         weights, channels = np.zeros(len(self.devices.defaults)), self.devices.channels(kind)

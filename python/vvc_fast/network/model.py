@@ -67,8 +67,11 @@ class Origin(Protocol):
     def homes(self, load_rows: Ints) -> Ints:
         """One of these loads for each customer."""
 
-    def with_pv(self, load_rows: Ints, p_mw: float, rating_mva: float) -> "NetworkModel":
+    def with_pv(self, load_rows: Ints, p_mw: Floats, rating_mva: Floats) -> "NetworkModel":
         """The network with a new sgen beside each of these loads, after the sgens that it has."""
+
+    def with_plants(self, buses: Sequence[object], p_mw: Floats, rating_mva: Floats) -> "NetworkModel":
+        """The same at buses, by id. On an unbalanced network each is a terminal, or a site with all its phases."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,8 @@ class Phasing:
     conductors: list[str]
     base_volts: Floats
     watched_rows: Ints
+    live_sites_kv: pd.Series
+    """The nominal voltage of each site that has supply and no source, by its name."""
 
 
 @dataclass(frozen=True)

@@ -42,14 +42,27 @@ class Memo:
         """What `compute` gives, which must depend on nothing but the `model` and these `inputs`."""
         if self._folder is None:
             return compute()
+        if (arrays := self.find(model, inputs)) is None:
+            arrays = {name: np.asarray(values) for name, values in compute().items()}
+            self.save(model, inputs, arrays)
+        return arrays
+
+    def find(self, model: SteadyModel, inputs: list[Any]) -> Arrays | None:
+        """With `save`, for work that is done elsewhere."""
+        path = self._path(model, inputs)
+        return _read(path) if path and path.exists() else None
+
+    def save(self, model: SteadyModel, inputs: list[Any], arrays: Arrays) -> None:
+        if path := self._path(model, inputs):
+            with replacing(path) as temporary, temporary.open("wb") as file:
+                np.savez(file, **{"format_version": FORMAT_VERSION, **arrays})
+
+    def _path(self, model: SteadyModel, inputs: list[Any]) -> Path | None:
+        if self._folder is None:
+            return None
         path = self._folder / f"piece_{digest_of([self._digest(model), inputs])}.npz"
         self._used.add(path.name)
-        if path.exists() and (arrays := _read(path)) is not None:
-            return arrays
-        arrays = {name: np.asarray(values) for name, values in compute().items()}
-        with replacing(path) as temporary, temporary.open("wb") as file:
-            np.savez(file, **{"format_version": FORMAT_VERSION, **arrays})
-        return arrays
+        return path
 
     def forget_unused(self) -> None:
         """Deletes the pieces of other studies, once this one is done."""
@@ -66,7 +79,7 @@ class Memo:
                 + [digest_of(one.values[row : row + _ROWS_A_PART]) for row in range(0, len(one.values), _ROWS_A_PART)]
                 for one in signals.tables
             ]
-            network = [fingerprint.of_network(setup), fingerprint.of_ratings(setup), model.grid.devices.defaults]
+            network = [fingerprint.of_network(setup), fingerprint.later_digests(setup), model.grid.devices.defaults]
             judged = [setup.settings, model.limits_pu, model.timeline.tolerated, model.sides]
             digest = digest_of([_core.__version__, network, judged, signals.constants, tables])
             # The model is kept, so that no other can get its id.

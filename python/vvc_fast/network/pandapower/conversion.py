@@ -45,13 +45,19 @@ class PandapowerOrigin:
     def homes(self, load_rows: Ints) -> Ints:
         return load_rows
 
-    def with_pv(self, load_rows: Ints, p_mw: float, rating_mva: float) -> NetworkModel:
+    def with_pv(self, load_rows: Ints, p_mw: Floats, rating_mva: Floats) -> NetworkModel:
+        loads = self.net.load.iloc[load_rows]
+        return self._with_sgens(loads["bus"], [f"pv at load {load}" for load in loads.index], p_mw, rating_mva)
+
+    def with_plants(self, buses: Sequence[object], p_mw: Floats, rating_mva: Floats) -> NetworkModel:
+        return self._with_sgens(buses, [f"pv at bus {bus}" for bus in buses], p_mw, rating_mva)
+
+    def _with_sgens(self, buses: Sequence[object], names: list[str], p_mw: Floats, rating_mva: Floats) -> NetworkModel:
         import pandapower as pp
 
-        net, loads = copy.deepcopy(self.net), self.net.load.iloc[load_rows]
-        names = [f"pv at load {load}" for load in loads.index]
+        net = copy.deepcopy(self.net)
         with warnings.catch_warnings(action="ignore"):
-            new = pp.create_sgens(net, loads["bus"].to_numpy(), p_mw, sn_mva=rating_mva, name=names, type="PV")
+            new = pp.create_sgens(net, np.asarray(buses), p_mw, sn_mva=rating_mva, name=names, type="PV")
         net.sgen[_ADDED] = (numbers(net.sgen, _ADDED) == 1) | net.sgen.index.isin(new)
         return _network(net)
 

@@ -15,7 +15,7 @@ from vvc_fast.network.devices import KINDS, SIGNS, Devices, own_q_per_p
 from vvc_fast.network.elements import Elements
 from vvc_fast.network.model import NetworkModel, Phasing, State, StoredLimits
 from vvc_fast.network.phases.net import Attachment, Conductors, Pair, PhaseNet, even_shares
-from vvc_fast.network.phases.terminals import Terminals, is_split_phase
+from vvc_fast.network.phases.terminals import Terminal, Terminals, is_split_phase
 from vvc_fast.network.phases.wiring import Wiring
 
 
@@ -64,28 +64,43 @@ class PhaseOrigin:
             homes.setdefault((site, counts[site, terminal]) if self._across_240_volts(loads[row]) else row, row)
         return np.array(list(homes.values()), dtype=np.int64)
 
-    def with_pv(self, load_rows: Ints, p_mw: float, rating_mva: float) -> NetworkModel:
-        loads, taken, added = self.of_kind("load"), {one.id for one in self.of_kind("sgen")}, []
-        numbered = max((one + 1 for one in taken if isinstance(one, int)), default=0)
-        by_text = isinstance(next(iter(taken), loads[0].id), str)
-        for number, load in enumerate((loads[row] for row in load_rows), numbered):
-            own: int | str = f"pv_{load.id}" if by_text else number
-            while own in taken:
-                own = f"{own}_"
-            taken.add(own)
+    def with_pv(self, load_rows: Ints, p_mw: Floats, rating_mva: Floats) -> NetworkModel:
+        loads, places = self.of_kind("load"), []
+        for load in (loads[row] for row in load_rows):
             pairs = tuple(pair for pair, share in zip(load.pairs, load.shares, strict=True) if share) or load.pairs
             if (legs := self._across_240_volts(load)) and set(legs) != set(pairs[0]):
                 pairs = (legs,)
+            name = None if isinstance(load.id, str) and load.name == load.id else f"pv at load {load.id}"
+            places.append((load.id, name, Terminal(load.site, pairs)))
+        return self._with_sgens(places, p_mw, rating_mva)
+
+    def with_plants(self, buses: Sequence[object], p_mw: Floats, rating_mva: Floats) -> NetworkModel:
+        terminals = self.terminals.of_plants(buses)
+        places = [(f"bus_{bus}", f"pv at bus {bus}", one) for bus, one in zip(buses, terminals, strict=True)]
+        return self._with_sgens(places, p_mw, rating_mva)
+
+    def _with_sgens(
+        self, places: Sequence[tuple[int | str, str | None, Terminal]], p_mw: Floats, rating_mva: Floats
+    ) -> NetworkModel:
+        """Each place has the stem of an id, for a network whose ids are text, and a name if that is not the id."""
+        taken, added = {one.id for one in self.of_kind("sgen")}, []
+        numbered = max((one + 1 for one in taken if isinstance(one, int)), default=0)
+        by_text = isinstance(next((one.id for one in self.net.attachments), ""), str)
+        for index, (stem, name, terminal) in enumerate(places):
+            own: int | str = f"pv_{stem}" if by_text else numbered + index
+            while own in taken:
+                own = f"{own}_"
+            taken.add(own)
             added.append(
                 Attachment(
                     kind="sgen",
                     id=own,
-                    name=own if isinstance(load.id, str) and load.name == load.id else f"pv at load {load.id}",
-                    site=load.site,
-                    pairs=pairs,
-                    shares=even_shares(pairs),
-                    power_mva=p_mw,
-                    rating_mva=rating_mva,
+                    name=name or own,
+                    site=terminal.site,
+                    pairs=terminal.pairs,
+                    shares=even_shares(terminal.pairs),
+                    power_mva=float(p_mw[index]),
+                    rating_mva=float(rating_mva[index]),
                     added=True,
                 )
             )
@@ -97,6 +112,7 @@ class PhaseOrigin:
         if not len(rows):
             raise InputError("the network has no load and no PV; name the voltages to solve for in watched_buses")
         watched = [row for row in rows if len(terminals.listed[row].pairs) == 1]
+        live = np.setdiff1d(list(terminals.phases), net.source_sites)
         return NetworkModel(
             buses=Elements("bus", pd.Index([*map(terminals.label, rows)], dtype=object), np.full(len(rows), None)),
             nominal_kv=net.site_volts[sites] * np.sqrt(3) / 1000,
@@ -118,6 +134,7 @@ class PhaseOrigin:
                 conductors=[one.conductors for one in terminals.listed],
                 base_volts=np.array([terminals.base_volts(row) for row in rows]),
                 watched_rows=np.array(watched if terminals.watched is None else terminals.watched, dtype=np.int64),
+                live_sites_kv=pd.Series(net.site_volts * np.sqrt(3) / 1000, net.site_names).iloc[live],
             ),
         )
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from vvc_fast.network.phases.net import Pair, PhaseNet
 # Under this share of its site's nominal voltage a conductor is a neutral, or dead.
 LIVE_SHARE = 0.2
 _OPPOSITE_RAD = math.radians(150)
+_NEUTRAL = 4
 
 
 def _volts(net: PhaseNet, site: int, conductor: int) -> complex:
@@ -86,6 +88,55 @@ class Terminals:
     def base_volts(self, row: int) -> float:
         return terminal_base_volts(self._net, self.listed[row].site, self.listed[row].pairs[0])
 
+    @cached_property
+    def phases(self) -> dict[int, list[int]]:
+        """The live conductors of each site that has any."""
+        live: dict[int, list[int]] = {}
+        for site, number in sorted(self._net.conductors.node_of):
+            if abs(_volts(self._net, site, number)) > LIVE_SHARE * self._net.site_volts[site]:
+                live.setdefault(site, []).append(number)
+        return live
+
+    def of_plants(self, labels: Iterable[object]) -> list[Terminal]:
+        """Where a new plant is connected: at the terminal that is named, or to all phases of the site."""
+        net, found, unknown = self._net, [], []
+        # A voltage level whose customers are all between phases may have no path to earth.
+        earthed: dict[int, bool] = {}
+        for one in (one for one in net.attachments if not one.added):
+            level, phases = round(net.site_volts[one.site]), set(self.phases.get(one.site, []))
+            earthed[level] = earthed.get(level, False) or not all(set(pair) <= phases for pair in one.pairs)
+        for label in (str(label).strip() for label in labels):
+            site, numbers = self._parsed(label)
+            phases_here = self.phases.get(site, [])
+            own = [number for number in numbers if number]
+            if not phases_here or (numbers and numbers[0] not in phases_here) or len(set(own)) < len(own):
+                unknown.append(repr(label))
+            elif not numbers:
+                found.append(Terminal.of(site, self._all_phases(site, earthed.get(round(net.site_volts[site]), True))))
+            elif all((site, number) in net.conductors.node_of for number in own):
+                found.append(Terminal.of(site, [(numbers[0], [*numbers, 0][1])]))
+            else:
+                unknown.append(repr(label))
+        if unknown:
+            known = name_some(net.site_names[site] for site in self.phases)
+            raise InputError(f"buses: no bus or terminal with supply is named {name_some(unknown)}; some are {known}")
+        return found
+
+    def _all_phases(self, site: int, earthed: bool) -> list[Pair]:
+        phases = self.phases[site][:3]
+        if len(phases) == 2 and (not earthed or is_split_phase(self._net, site, (phases[0], phases[1]))):
+            return [(phases[0], phases[1])]
+        if len(phases) == 3 and not earthed:
+            return list(zip(phases, [*phases[1:], phases[0]], strict=True))
+        has_neutral = (site, _NEUTRAL) in self._net.conductors.node_of and _NEUTRAL not in self.phases[site]
+        return [(phase, _NEUTRAL * has_neutral) for phase in phases]
+
+    def _parsed(self, label: str) -> tuple[int, list[int]]:
+        """The site, or -1, and the conductors that are named after it."""
+        parts = re.fullmatch(r"(.*?)(?:\.(\d+)(?:\.(\d+))?)?", label, re.S)
+        assert parts is not None
+        return self._sites.get(parts[1].casefold(), -1), [int(part) for part in parts.groups()[1:] if part]
+
     def _named(self, labels: Iterable[object]) -> list[int]:
         """A site alone stands for the terminals that it has, or else for each phase to earth."""
         if isinstance(labels, str) or not isinstance(labels, Iterable):
@@ -100,9 +151,7 @@ class Terminals:
             attached.setdefault(terminal.site, []).extend(terminal.pairs)
         rows, unknown, low = [], [], []
         for label in (str(label).strip() for label in labels):
-            parts = re.fullmatch(r"(.*?)(?:\.(\d+)(?:\.(\d+))?)?", label, re.S)
-            assert parts is not None
-            site, numbers = self._sites.get(parts[1].casefold(), -1), [int(part) for part in parts.groups()[1:] if part]
+            site, numbers = self._parsed(label)
             if site < 0 or not set(numbers) <= {0, *at_site.get(site, [])}:
                 unknown.append(repr(label))
                 continue
