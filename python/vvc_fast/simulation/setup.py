@@ -131,17 +131,17 @@ class Setup:
     def places(self) -> pd.Index:
         return self.run.grid.buses.ids[place_rows(self.run.grid)].rename("bus")
 
-    def _stability_margin(self, control: Control) -> float:
+    def stability_margin(self, control: Control) -> float:
         run = replace(self.run, step_ms=self.run.control_step_ms or self.run.step_ms)
         return stability_margin(control, run, self.settings["delay_steps"])
 
     def oscillates(self, control: Control) -> bool:
-        return self._stability_margin(control) < SAFE_MARGIN
+        return self.stability_margin(control) < SAFE_MARGIN
 
     def law(self, name: str, control: Control) -> NativeLaw:
         """The control for the core, with a warning if it cannot work as meant."""
         law, delay_steps = law_of(control, self.run), self.settings["delay_steps"]
-        if (margin := self._stability_margin(control)) < SAFE_MARGIN:
+        if (margin := self.stability_margin(control)) < SAFE_MARGIN:
             warn(
                 f"{name} is steep enough to oscillate{' with this delay' if delay_steps else ''}: its stability "
                 f"margin is {math.floor(100 * margin) / 100:.2f} and must be at least {SAFE_MARGIN:g}; lower the gain "
