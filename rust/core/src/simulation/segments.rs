@@ -146,12 +146,21 @@ impl Kernel for SegmentLanes<'_> {
         source.warm_up_to(starts, plan.interval, plan.warm_up, plan.max_warm_up, &mut channels);
         source.draw(plan.interval, &mut channels);
         let mut closed_loop = ClosedLoop::start(settings, network, control, &channels, zero, (streams, &[0]));
+        if settings.settled {
+            closed_loop.settle();
+            if closed_loop.is_regulated() {
+                for (_, offset) in BAND_EDGE_OFFSETS {
+                    closed_loop.seek_band_edge(plan.band_edge * offset);
+                    closed_loop.settle();
+                }
+            }
+        }
         for draw in 0..=plan.warm_up {
             if closed_loop.is_regulated() {
                 // Regulators have had the hours before the segment to settle, so their delays are skipped.
                 settle_regulators(&mut closed_loop);
                 for (eighths, offset) in BAND_EDGE_OFFSETS {
-                    if draw == plan.warm_up * eighths / 8 {
+                    if !settings.settled && draw == plan.warm_up * eighths / 8 {
                         closed_loop.seek_band_edge(plan.band_edge * offset);
                         settle_regulators(&mut closed_loop);
                     }
