@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from vvc_fast.network.feeder import Feeder, PowerFlowResult
     from vvc_fast.network.grid_codes.record import GridCode
     from vvc_fast.network.regulators import Regulator
+    from vvc_fast.planning.hosting.result import HostingResult
+    from vvc_fast.planning.hosting.run import hosting_capacity, nodal_hosting_capacity
     from vvc_fast.profiles.profiles import Profiles
     from vvc_fast.profiles.reading import read_timeseries
     from vvc_fast.report import plots
@@ -55,6 +57,7 @@ __all__ = [
     "GridCode",
     "Hindsight",
     "Historical",
+    "HostingResult",
     "Imperfections",
     "InputError",
     "MonteCarloResult",
@@ -74,7 +77,9 @@ __all__ = [
     "backtest",
     "central_optimum",
     "design_gains",
+    "hosting_capacity",
     "monte_carlo",
+    "nodal_hosting_capacity",
     "plots",
     "read_timeseries",
     "simulate",
@@ -117,6 +122,8 @@ _HOMES = {
     "design.tune_gains": ["tune_gains"],
     "evaluation.backtest.run": ["backtest"],
     "evaluation.backtest.result": ["BacktestResult"],
+    "planning.hosting.result": ["HostingResult"],
+    "planning.hosting.run": ["hosting_capacity", "nodal_hosting_capacity"],
     "report": ["plots"],
 }
 

@@ -1,0 +1,1 @@
+"""Hosting capacity: how much new PV a feeder takes before the first criterion fails."""

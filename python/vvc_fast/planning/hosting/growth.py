@@ -1,0 +1,93 @@
+"""Adds PV step by step until the first criterion fails.
+
+PV on one phase can lower the voltage on another, so more PV may pass where less has failed. Hence every step up to
+the first failure is solved, and only that last step is then bisected. A *series* is one placement, or one bus.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.control.base import Control
+from vvc_fast.planning.hosting.criteria import CRITERIA, Judge, Verdicts
+
+# When few series are left, each solves its next steps at once, to fill the lanes.
+_MIN_CASES = 8
+
+
+class Growth(ABC):
+    """How PV grows in some series. An *amount* is a number of homes, or a plant's kW."""
+
+    steps: Floats
+    """(series, steps) of rising amounts."""
+    errors_pu: Floats | None
+    """(series, existing inverters and sites)"""
+
+    @abstractmethod
+    def kw(self, series: Ints, amounts: Floats) -> Floats:
+        """(cases, sites)"""
+
+    @abstractmethod
+    def middle(self, passed: Floats, failed: Floats) -> Floats:
+        """The amount to try between these; NaN where they are near enough."""
+
+    def errors_of(self, series: Ints) -> Floats | None:
+        return None if self.errors_pu is None else self.errors_pu[series]
+
+
+@dataclass
+class Bracket:
+    """Of each series: the last amount that passed and the first that failed, which is infinite if none did."""
+
+    passed: Floats
+    failed: Floats
+    at_passed: Verdicts
+    at_failed: Verdicts
+
+    @classmethod
+    def open(cls, count: int) -> Bracket:
+        shape = (count, len(CRITERIA))
+        ends = (Verdicts(np.full(shape, -np.inf), np.zeros(shape, np.int64), np.zeros(count)) for _ in range(2))
+        return cls(np.zeros(count), np.full(count, np.inf), *ends)
+
+    def narrow(self, series: Ints, amounts: Floats, verdicts: Verdicts) -> None:
+        """The amounts of a series rise, so those after its first failure are passed over."""
+        for case, (own, amount, passed) in enumerate(zip(series, amounts, verdicts.passed, strict=True)):
+            if amount < self.failed[own]:
+                end, kept = (self.passed, self.at_passed) if passed else (self.failed, self.at_failed)
+                end[own] = amount
+                for field, found in zip(kept, verdicts, strict=True):
+                    field[own] = found[case]
+
+
+def first_failures(
+    judge: Judge,
+    growth: Growth,
+    control: Control,
+    before: Floats,
+    *,
+    bisect: bool = True,
+    report: Callable[[float], None] = lambda _: None,
+) -> Bracket:
+    """`before` is from `Judge.without_new_pv`. `report` is told how many series have had their last step."""
+    count, steps = growth.steps.shape
+    bracket, before, step = Bracket.open(count), np.broadcast_to(before, (count, before.shape[1])), 0
+
+    def attempt(series: Ints, amounts: Floats) -> None:
+        kw, errors_pu = growth.kw(series, amounts), growth.errors_of(series)
+        bracket.narrow(series, amounts, judge.verdicts(control, kw, errors_pu, before[series]))
+
+    while step < steps and len(series := np.flatnonzero(np.isinf(bracket.failed))):
+        report(count - len(series))
+        amounts = growth.steps[series, step : step + max(_MIN_CASES // len(series), 1)]
+        attempt(np.repeat(series, amounts.shape[1]), amounts.ravel())
+        step += amounts.shape[1]
+    while bisect and np.isfinite(middles := growth.middle(bracket.passed, bracket.failed)).any():
+        series = np.flatnonzero(np.isfinite(middles))
+        attempt(series, middles[series])
+    return bracket
