@@ -113,7 +113,7 @@ def test_the_tuned_setting_hosts_more_than_the_default_and_resumes(tmp_path, mon
     homes = study.table.groupby("control")["homes"].mean()
     assert homes["best"] > homes["default"] + 1
     assert range_problems(study.controls["best"], grid_of(study.feeder)) == []
-    assert study.controls["best"].to_files(tmp_path / "out", study.feeder, formats=["epri"], protection=None)
+    assert study.controls["best"].to_files(tmp_path / "out", study.feeder, formats=["sunspec"])[0].exists()
     monkeypatch.setattr(criteria.Judge, "verdicts", None)
     assert vvc.hosting_capacity(feeder, lane_day()[2], controls, **options).controls == study.controls
 

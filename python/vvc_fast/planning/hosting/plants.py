@@ -60,15 +60,20 @@ class Buses:
 class Plants(Growth):
     def __init__(self, first_kw: Floats, max_kw: float, errors_pu: Floats) -> None:
         doublings = max(int(np.ceil(np.log2(max_kw / first_kw.min()))), 0)
-        self.steps = np.outer(first_kw, 2.0 ** np.arange(doublings + 1)).clip(max=max_kw)
+        self.steps = _rounded(np.outer(first_kw, 2.0 ** np.arange(doublings + 2))).clip(max=max_kw)
         self.errors_pu = errors_pu if errors_pu.any() else None
 
     def kw(self, series: Ints, amounts: Floats) -> Floats:
         return np.asarray(amounts[:, None] * (series[:, None] == np.arange(len(self.steps))))
 
     def middle(self, passed: Floats, failed: Floats) -> Floats:
-        open_still = (failed > passed * (1 + _WITHIN)) & (failed > _MIN_KW)
-        return np.where(open_still, np.where(passed > 0, (passed + failed) / 2, failed / 8), np.nan)
+        open_still = np.isfinite(failed) & (failed > passed * (1 + _WITHIN)) & (failed > _MIN_KW)
+        return np.where(open_still, _rounded(np.where(passed > 0, (passed + failed) / 2, failed / 8)), np.nan)
+
+
+def _rounded(kw: Floats) -> Floats:
+    """To four digits, so that the size in the table is the very one that was tried."""
+    return np.asarray(np.char.mod("%.4g", kw), dtype=float)
 
 
 def chosen_buses(grid: Grid, buses: Iterable[int | str] | None) -> list[Any]:
