@@ -47,13 +47,16 @@ class OpenDssStudy:
             self.engine.Text.Command(f"new invcontrol.{load} derlist=[pvsystem.{load}] {self.options}")
         self.pv.append(load)
 
+    def voltages(self):
+        return np.array(self.engine.Circuit.AllBusVMag())[self.nodes] / (1000 * self.base_kv)
+
     def rows(self, first, count):
         """(rows, homes) of voltage in pu, and (rows, PV systems) of kW."""
         engine, vm_pu, p_kw = self.engine, [], []
         engine.Text.Command(f"set hour={first // 6} sec={600 * (first % 6)}")
         for _ in range(count):
             engine.Solution.Solve()
-            vm_pu.append(np.array(engine.Circuit.AllBusVMag())[self.nodes] / (1000 * self.base_kv))
+            vm_pu.append(self.voltages())
             p_kw.append([-engine.CktElement.Powers()[0] for _ in engine.PVsystems])
         return np.array(vm_pu), np.array(p_kw)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.common.clock import HOUR_MS
 from vvc_fast.profiles.timeline import span_at
 from vvc_fast.simulation.criteria import Criterion
@@ -112,18 +112,22 @@ class Timeline:
         hours = counted * (self.ends_ms[ids] - self.starts_ms[ids]) / HOUR_MS
         return self._rows(ids, hours, blocks, block_ends, weeks, np.cumsum(sizes), self.tolerated)
 
-    def sample(self, rows: Rows, importance: Floats, count: int) -> Rows:
+    def sample(
+        self, rows: Rows, importance: Floats, count: int, *, among: Bools | bool = True, always: Bools | bool = False
+    ) -> Rows:
         """About `count` of `rows`, each standing for the hours of others, so that energies come out right on average.
 
         They are taken at even steps along the rows sorted by `importance`, and more densely where that is high.
-        The result has no blocks or weeks to speak of.
+        Only rows `among` count, and those in `always` come on top. The result has no blocks or weeks to speak of.
         """
-        order = np.flatnonzero(rows.hours > 0)
+        counted = (rows.hours > 0) & among
+        order, added = np.flatnonzero(counted & np.logical_not(always)), np.flatnonzero(counted & always)
         order = order[np.argsort(-importance[order], kind="stable")]
         # The highest hundredth gets a fifth of the sample.
         edges = np.unique((len(order) * np.linspace(0, 1, count + 1) ** 3).round().astype(np.int64))
         edges = np.arange(len(order) + 1) if len(order) <= count else edges
         picks, hours = order[(edges[:-1] + edges[1:]) // 2], np.add.reduceat(rows.hours[order], edges[:-1])
+        picks, hours = np.append(picks, added), np.append(hours, rows.hours[added])
         ids, hours = rows.ids[np.sort(picks)], hours[np.argsort(picks)]
         week_ends = np.unique(np.linspace(0, len(ids), _SAMPLE_PARTS + 1).astype(np.int64))[1:]
         blocks, weeks = span_at(self.first_rows, ids), np.arange(len(week_ends))

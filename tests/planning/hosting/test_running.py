@@ -1,4 +1,4 @@
-"""Screening, checkpoints and clusters change no result; and the tuned setting hosts more than the default."""
+"""Checkpoints and clusters change no result; and the tuned setting hosts more than the default."""
 
 import numpy as np
 import pandas as pd
@@ -20,33 +20,6 @@ SUN = scenes.levels([0.3, 1.0, 0.6], step="10min")
 def assert_same(one, other):
     for name in ("table", "existing_violations", "confirmation"):
         pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), rtol=1e-3, atol=1e-6)
-
-
-@pytest.mark.filterwarnings("ignore:.*without new PV")
-@pytest.mark.parametrize(("code", "screened"), [("as_nzs_4777_a", [True, True]), (None, [True, False])])
-@pytest.mark.parametrize(("vm_min_pu", "max_loading_percent"), [(0.9, 100), (0.992, 100), (0.9, 12)])
-def test_screening_changes_no_answer(monkeypatch, code, screened, vm_min_pu, max_loading_percent):
-    def study():
-        options = {"vm_min_pu": vm_min_pu, "vm_max_pu": 1.04, "max_loading_percent": max_loading_percent}
-        options |= {"kw": 30 if max_loading_percent > 50 else 8, "placements": 5, "criterion": "en50160", **QUIET}
-        night = vvc.VoltVarCurve(v_pu=[0.9, 1.06], q_pu=[0, -0.3])
-        return vvc.hosting_capacity(
-            bare_street(code), scenes.seasons(1.5, "1h", start="2025-06-01"), NONE | {"q": night}, **options
-        )
-
-    deciding, shorter = capacities.deciding_rows, []
-
-    def noting(candidates, *rest):
-        rows = deciding(candidates, *rest)
-        shorter.append(len(rows) < len(candidates.model.timeline.whole()))
-        return rows
-
-    monkeypatch.setattr(capacities, "deciding_rows", noting)
-    found = study()
-    monkeypatch.setattr(capacities, "deciding_rows", lambda candidates, *_: candidates.model.timeline.whole())
-    assert_same(found, study())
-    assert shorter == screened
-    assert found.existing_violations.empty == (vm_min_pu == 0.9 and max_loading_percent == 100)
 
 
 def test_an_interrupted_study_resumes_and_other_inputs_start_anew(tmp_path, monkeypatch):

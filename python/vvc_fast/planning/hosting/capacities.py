@@ -14,15 +14,14 @@ from vvc_fast.control.base import Control
 from vvc_fast.evaluation.batches import Batching, run_batches
 from vvc_fast.exceptions import DivergenceError, collected_warnings
 from vvc_fast.planning.hosting.criteria import CRITERIA, Judge, Thresholds, Violation
-from vvc_fast.planning.hosting.growth import first_failures
 from vvc_fast.planning.hosting.placements import Homes
 from vvc_fast.planning.hosting.plants import Buses
-from vvc_fast.planning.hosting.screening import deciding_rows
+from vvc_fast.planning.hosting.screening import deciding_rows, screened_failures
 from vvc_fast.planning.memo import Arrays, Memo
 from vvc_fast.planning.steady import SteadyModel
 
-# A chunk fills the lanes. With few rows it is larger, so that setting it up does not take longer than solving it.
-_MIN_CHUNK, _MAX_CHUNK, _ROWS_A_CHUNK = 8, 256, 16_000
+# With few rows a chunk is larger, so that setting it up does not take longer than solving it.
+_MIN_CHUNK, _MAX_CHUNK, _ROWS_A_CHUNK = 20, 256, 16_000
 _COLUMNS = ("amount", "kw", "limited_by", "where", "curtailed_share", "map_row")
 
 
@@ -51,7 +50,7 @@ class Job:
                 f"with {name}, the feeder has no steady state at {failure} even without new PV; check the profiles at "
                 "that time and their unit, or make the curves less steep"
             )
-        bracket, each = first_failures(judge, growth, control, before, report=report), np.arange(len(series))
+        bracket, each = screened_failures(judge, growth, control, before, report), np.arange(len(series))
         criteria, limited = (bracket.at_failed.margins > 0).argmax(axis=1), np.isfinite(bracket.failed)
         places = zip(criteria.tolist(), bracket.at_failed.places[each, criteria].tolist(), limited, strict=True)
         violations = judge.violations(before, growth.kw(each, growth.steps[:, -1]))

@@ -59,7 +59,7 @@ class Judge:
     """Solves cases over the same rows. A *place* is a bus under one rule, a branch or an inverter."""
 
     def __init__(self, candidates: Candidates, thresholds: Thresholds, rows: Rows) -> None:
-        self.candidates, self.rows, self._thresholds = candidates, rows, thresholds
+        self.candidates, self.rows, self.thresholds = candidates, rows, thresholds
         model = self._model = candidates.model
         self._rules = [OVER, *model.sides[1]]
         self._loading = bool(np.isfinite(thresholds.max_loading_percent))
@@ -69,16 +69,22 @@ class Judge:
         self._edges = np.append(0, np.cumsum(counts))
         self._worse_by = np.repeat([WORSE_BY_PU] * 2 + [WORSE_BY_SHARE] * 3, counts)
 
+    def steady(self, control: Control, kw: Floats, errors_pu: Floats | None, *, by_row: bool = False) -> Steady:
+        sizes, errors_pu = (
+            self.candidates.sizes(kw),
+            None if errors_pu is None else self.candidates.by_inverter(errors_pu),
+        )
+        return self._model.solve(
+            self.rows, [control], sizes=sizes, errors_pu=errors_pu, loading=self._loading, by_row=by_row
+        )
+
     def _solve(self, control: Control, kw: Floats, errors_pu: Floats | None) -> tuple[Steady, Floats]:
         """With (cases, places) of excess over the limits."""
-        errors_pu = None if errors_pu is None else self.candidates.by_inverter(errors_pu)
-        steady = self._model.solve(
-            self.rows, [control], sizes=self.candidates.sizes(kw), errors_pu=errors_pu, loading=self._loading
-        )
+        steady = self.steady(control, kw, errors_pu)
         excess = [steady.bus_excess_pu[..., rule] for rule in self._rules]
-        excess += [steady.loading - self._thresholds.max_loading_percent / 100] if self._loading else []
+        excess += [steady.loading - self.thresholds.max_loading_percent / 100] if self._loading else []
         # Rounding must not break a limit of zero.
-        return steady, np.hstack([*excess, steady.curtailed_share - min(self._thresholds.max_curtailment, 1) - 1e-9])
+        return steady, np.hstack([*excess, steady.curtailed_share - min(self.thresholds.max_curtailment, 1) - 1e-9])
 
     def without_new_pv(self, control: Control, errors_pu: Floats | None) -> tuple[Floats, str | None]:
         """(installations, places) of excess, and the time of a row that has no steady state, if there is one."""
@@ -94,16 +100,24 @@ class Judge:
         """`before` is each case's excess without new PV. Where that is a violation, it only must not grow."""
         steady, excess = self._solve(control, kw, errors_pu)
         excess[steady.failed] = -np.inf
-        excess -= np.where(before > 0, before + self._worse_by, 0.0)
         excess[:, : self._edges[2]][~np.tile(self.candidates.watched(kw), len(self._rules))] = -np.inf
-        margins, places = np.full((len(kw), len(CRITERIA)), -np.inf), np.zeros((len(kw), len(CRITERIA)), np.int64)
+        margins, places = self._worst(excess, before)
+        margins[steady.failed, NO_STEADY_STATE], places[:, NO_STEADY_STATE] = np.inf, steady.failed_row
+        lost_kwh, available_kwh = steady.inverter_curtailed_kwh.sum(axis=1), steady.inverter_available_kwh.sum(axis=1)
+        return Verdicts(margins, places, (lost_kwh / available_kwh.clip(min=1e-9)).clip(min=0))
+
+    def margins(self, before: Floats) -> Floats:
+        """Of each criterion without new PV."""
+        return np.asarray(self._worst(before, before)[0].max(axis=0))
+
+    def _worst(self, excess: Floats, before: Floats) -> tuple[Floats, Ints]:
+        excess, shape = excess - np.where(before > 0, before + self._worse_by, 0.0), (len(excess), len(CRITERIA))
+        margins, places = np.full(shape, -np.inf), np.zeros(shape, np.int64)
         for criterion in np.flatnonzero(np.diff(self._edges)).tolist():
             first, end = self._edges[criterion : criterion + 2]
             margins[:, criterion] = excess[:, first:end].max(axis=1)
             places[:, criterion] = first + excess[:, first:end].argmax(axis=1)
-        margins[steady.failed, NO_STEADY_STATE], places[:, NO_STEADY_STATE] = np.inf, steady.failed_row
-        lost_kwh, available_kwh = steady.inverter_curtailed_kwh.sum(axis=1), steady.inverter_available_kwh.sum(axis=1)
-        return Verdicts(margins, places, (lost_kwh / available_kwh.clip(min=1e-9)).clip(min=0))
+        return margins, places
 
     def label(self, criterion: int, place: int) -> str:
         """Such as "bus 34.1". For a case without a steady state it is the time."""
@@ -127,9 +141,9 @@ class Judge:
                 rule = self._rules[place // buses]
                 limit, scale = self._model.limits_pu[place % buses, rule], -1 if rule in (UNDER, FLOOR) else 1
             elif place < self._edges[4]:
-                limit, scale = self._thresholds.max_loading_percent, 100
+                limit, scale = self.thresholds.max_loading_percent, 100
             else:
-                limit, scale = 100 * self._thresholds.max_curtailment, 100
+                limit, scale = 100 * self.thresholds.max_curtailment, 100
             value = float(limit + scale * excess[place])
             found.append(Violation(CRITERIA[criterion], self.label(criterion, place), value, float(limit)))
         return found

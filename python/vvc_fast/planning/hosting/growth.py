@@ -65,29 +65,31 @@ class Bracket:
                     field[own] = found[case]
 
 
+Solver = Callable[[Ints, Floats], Verdicts]
+"""Judges each of these series at its amount."""
+
+
+def solver_of(judge: Judge, growth: Growth, control: Control, before: Floats) -> Solver:
+    """`before` is from `Judge.without_new_pv`."""
+    before = np.broadcast_to(before, (len(growth.steps), before.shape[1]))
+    return lambda series, amounts: judge.verdicts(
+        control, growth.kw(series, amounts), growth.errors_of(series), before[series]
+    )
+
+
 def first_failures(
-    judge: Judge,
-    growth: Growth,
-    control: Control,
-    before: Floats,
-    *,
-    bisect: bool = True,
-    report: Callable[[float], None] = lambda _: None,
+    solve: Solver, growth: Growth, *, bisect: bool = True, report: Callable[[float], None] = lambda _: None
 ) -> Bracket:
-    """`before` is from `Judge.without_new_pv`. `report` is told how many series have had their last step."""
+    """`report` is told how many series have had their last step."""
     count, steps = growth.steps.shape
-    bracket, before, step = Bracket.open(count), np.broadcast_to(before, (count, before.shape[1])), 0
-
-    def attempt(series: Ints, amounts: Floats) -> None:
-        kw, errors_pu = growth.kw(series, amounts), growth.errors_of(series)
-        bracket.narrow(series, amounts, judge.verdicts(control, kw, errors_pu, before[series]))
-
+    bracket, step = Bracket.open(count), 0
     while step < steps and len(series := np.flatnonzero(np.isinf(bracket.failed))):
         report(count - len(series))
         amounts = growth.steps[series, step : step + max(_MIN_CASES // len(series), 1)]
-        attempt(np.repeat(series, amounts.shape[1]), amounts.ravel())
+        cases = np.repeat(series, amounts.shape[1]), amounts.ravel()
+        bracket.narrow(*cases, solve(*cases))
         step += amounts.shape[1]
     while bisect and np.isfinite(middles := growth.middle(bracket.passed, bracket.failed)).any():
         series = np.flatnonzero(np.isfinite(middles))
-        attempt(series, middles[series])
+        bracket.narrow(series, middles[series], solve(series, middles[series]))
     return bracket

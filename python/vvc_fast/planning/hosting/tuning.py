@@ -17,7 +17,7 @@ from vvc_fast.control.baselines import NoControl, VoltVarCurve
 from vvc_fast.exceptions import DivergenceError, InputError, collected_warnings
 from vvc_fast.planning.hosting.capacities import inputs_of
 from vvc_fast.planning.hosting.criteria import Judge, Thresholds
-from vvc_fast.planning.hosting.growth import Bracket, first_failures
+from vvc_fast.planning.hosting.growth import Bracket, first_failures, solver_of
 from vvc_fast.planning.hosting.placements import Homes, Placements
 from vvc_fast.planning.hosting.screening import deciding_rows
 from vvc_fast.planning.lattice import Lattice
@@ -111,7 +111,7 @@ def _mean_homes(judge: Judge, placements: Placements, setting: VoltVarCurve, bis
     before, failure = judge.without_new_pv(setting, placements.errors_pu)
     if failure:
         return 0.0
-    bracket = first_failures(judge, placements, setting, before, bisect=bisect)
+    bracket = first_failures(solver_of(judge, placements, setting, before), placements, bisect=bisect)
     return float((bracket.passed if bisect else _crossings(bracket)).mean())
 
 
