@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from vvc_fast.network.regulators import Regulator
     from vvc_fast.planning.hosting.result import HostingResult
     from vvc_fast.planning.hosting.run import hosting_capacity, nodal_hosting_capacity
+    from vvc_fast.planning.recommend.result import Recommendation
+    from vvc_fast.planning.recommend.run import recommend
     from vvc_fast.profiles.profiles import Profiles
     from vvc_fast.profiles.reading import read_timeseries
     from vvc_fast.report import plots
@@ -65,6 +67,7 @@ __all__ = [
     "PowerFlowResult",
     "Profiles",
     "Protection",
+    "Recommendation",
     "Regulator",
     "Schedule",
     "SimulationResult",
@@ -82,6 +85,7 @@ __all__ = [
     "nodal_hosting_capacity",
     "plots",
     "read_timeseries",
+    "recommend",
     "simulate",
     "solve_window",
     "sweep_epsilon",
@@ -124,6 +128,8 @@ _HOMES = {
     "evaluation.backtest.result": ["BacktestResult"],
     "planning.hosting.result": ["HostingResult"],
     "planning.hosting.run": ["hosting_capacity", "nodal_hosting_capacity"],
+    "planning.recommend.run": ["recommend"],
+    "planning.recommend.result": ["Recommendation"],
     "report": ["plots"],
 }
 

@@ -19,6 +19,7 @@ from vvc_fast.control.base import Control
 from vvc_fast.control.baselines import VoltVarCurve, VoltWatt, default_setting
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.grid import Grid
+from vvc_fast.network.grid_codes.record import GridCode
 
 Point: TypeAlias = tuple[int, ...]
 
@@ -41,6 +42,15 @@ def _reactive_powers(low_pu: float, high_pu: float) -> Floats:
     return np.union1d(_multiples(_POWER_STEP_PU, low_pu, high_pu).round(6), most_pu.round(6))
 
 
+def require_grid_code(grid: Grid) -> GridCode:
+    if grid.grid_code is None:
+        raise InputError(
+            "a setting is chosen within a grid code's ranges, and the feeder has none; give it one, such as "
+            'grid_code = "ieee1547_b" or "as_nzs_4777_a"'
+        )
+    return grid.grid_code
+
+
 class Lattice:
     """`is_stable` judges a setting; one that is not is slowed as far as the code allows, or else left out.
 
@@ -57,12 +67,7 @@ class Lattice:
         volt_watt: bool = True,
         tunes_injection: bool = False,
     ) -> None:
-        if grid.grid_code is None:
-            raise InputError(
-                "a setting is chosen within a grid code's ranges, and the feeder has none; give it one, such as "
-                'grid_code = "ieee1547_b" or "as_nzs_4777_a"'
-            )
-        self._code, self._scale, self._is_stable = grid.grid_code, grid.code_scale, is_stable
+        self._code, self._scale, self._is_stable = require_grid_code(grid), grid.code_scale, is_stable
         code, inverters = self._code, grid.inverters
         self.default = default_setting(code, self._scale)
         step_pu = 1 / code.nominal_volts if code.nominal_volts else _STEP_PU
