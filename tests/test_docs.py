@@ -9,7 +9,7 @@ import matplotlib
 import pytest
 
 import vvc_fast as vvc
-from vvc_fast.cli.main import _parser
+from vvc_fast.cli.main import _COMMANDS, _parser
 from vvc_fast.study import schema
 from vvc_fast.study.example.files import write_example
 from vvc_fast.study.study_file import load_study
@@ -55,7 +55,7 @@ def test_the_toml_examples_of_a_page_make_a_valid_study(page, example):
 def test_command_examples_parse():
     lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("vvc-fast ")]
-    assert len({_parser().parse_args(command).command for command in commands}) == 10
+    assert {_parser().parse_args(command).command for command in commands} == set(_COMMANDS)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -12,11 +12,14 @@ from scenes import NOON, street
 
 import vvc_fast as vvc
 from vvc_fast.evaluation.verdict.model import Finding
+from vvc_fast.report import recommend_sentences
 from vvc_fast.report.sentences import SENTENCES, sentences
 
+WORDS = {"recommend": recommend_sentences.SENTENCES}
+ADDED_FACTS = {"per", "place", "remedy", "cause", "criterion", "without_volt_watt"}
 PACKAGE = Path(vvc.__file__).parent
 CALLS = [
-    node
+    (path.parent.name, node)
     for path in PACKAGE.rglob("*.py")
     if "Finding(" in (source := path.read_text(encoding="utf-8"))
     for node in ast.walk(ast.parse(source))
@@ -25,11 +28,12 @@ CALLS = [
 
 
 def test_each_named_kind_has_a_sentence_whose_facts_it_gives():
-    named = [call for call in CALLS if isinstance(call.args[0], ast.Constant)]
+    named = [(folder, call) for folder, call in CALLS if isinstance(call.args[0], ast.Constant)]
     assert len(named) > 25
-    for call in named:
+    for folder, call in named:
+        template = WORDS.get(folder, SENTENCES)[call.args[0].value]
         given = {keyword.arg for keyword in call.keywords}
-        needed = set(re.findall(r"{(\w+)", SENTENCES[call.args[0].value])) - {"per", "place", "remedy", "cause"}
+        needed = set(re.findall(r"{(\w+)", template)) - ADDED_FACTS
         # None stands for facts that are given with **.
         assert None in given or needed <= given
 

@@ -70,7 +70,7 @@ def _store(schedules: dict[str, Schedule], folder: Path) -> None:
 
 
 class _Command:
-    """Each command returns its number of windows that are infeasible or did not converge."""
+    """Each command returns its number of settings or windows that do not meet the limits, or did not converge."""
 
     def __init__(self, arguments: Namespace) -> None:
         self.arguments = arguments
@@ -125,7 +125,8 @@ class _Command:
     def init(self) -> int:
         paths = write_example(self.arguments.folder)
         printing.line(f"Wrote {', '.join(path.name for path in paths)} to {self.arguments.folder}")
-        printing.line(f"Next: vvc-fast check {paths[0]}")
+        for path in (path for path in paths if path.suffix == ".toml"):
+            printing.line(f"Next: vvc-fast {'run' if path.stem == 'study' else path.stem} {path}")
         return 0
 
     def check(self) -> int:
@@ -144,6 +145,11 @@ class _Command:
         outcome = "The study can run, but its network is overloaded" if overloaded else "No problem found"
         printing.line(f"{outcome}; {len(self.notices)} warning(s).")
         return 0
+
+    def recommend(self) -> int:
+        from vvc_fast.cli.recommend import recommend
+
+        return recommend(self.arguments, self.notices)
 
     def run(self) -> int:
         study = load_study(self.arguments.study)

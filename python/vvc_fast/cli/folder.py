@@ -9,16 +9,21 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from vvc_fast.control.base import Control
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.export.files import write_export
 from vvc_fast.network.grid import Grid
+from vvc_fast.study.study import Study
 
-REPORT, SUMMARY = "report.html", "summary.json"
+REPORT, SUMMARY, SETTINGS = "report.html", "summary.json", "settings"
 _OF_A_RUN = (REPORT, SUMMARY, "intervals.csv", "inverters.csv", "regulators.csv", "weeks.csv")
 _OF_DAYS = (
     REPORT, SUMMARY, "days.parquet", "days.csv", "statistics.csv", "violation_rates.csv", "breach_rates.csv",
-    "inverters.csv", "regulators.csv", "checkpoint", "windows.csv", "weeks.csv", "installations.csv",
+    "inverters.csv", "regulators.csv", "checkpoint", "windows.csv", "weeks.csv", "installations.csv", "placements.csv",
+    "buses.csv",
 )  # fmt: skip
+_PLANNING = ("recommend", "hosting")
 _LARGEST_SCHEDULE_BYTES = 200_000_000
 
 
@@ -34,7 +39,8 @@ def _document(path: Path) -> dict[str, Any]:
 def _owner(folder: Path) -> str | None:
     """The command whose results a folder holds."""
     if summary := _document(folder / SUMMARY):
-        return "backtest" if "history" in summary else "montecarlo" if "days" in summary else "run"
+        of_days = "backtest" if "history" in summary else "montecarlo" if "days" in summary else "run"
+        return str(summary["command"]) if summary.get("command") in _PLANNING else of_days
     return None
 
 
@@ -55,6 +61,10 @@ def _move(paths: Iterable[Path], target: Path) -> None:
             path.replace(target / path.name)
 
 
+def _contents(path: Path) -> dict[Path, bytes]:
+    return {file.relative_to(path): file.read_bytes() for file in (path, *path.rglob("*")) if file.is_file()}
+
+
 def _unused(folder: Path, stem: str) -> Path:
     names = (f"{stem}_{number}" if number > 1 else stem for number in range(1, 1_000_000))
     return next(folder / name for name in names if not (folder / name).exists())
@@ -68,7 +78,7 @@ def check_writable(folder: Path) -> None:
 
 
 def folder_for_days(folder: Path, command: str, replace: bool) -> Path:
-    """Many days go below a folder that holds another command's report."""
+    """The results of a long study go below a folder that holds another command's report."""
     if replace or _owner(folder) in (None, command):
         return folder
     warn(f"{folder} holds the results of {_owner(folder)}, so these go to {folder / command}; --replace replaces them")
@@ -142,19 +152,34 @@ def _make_room(folder: Path, staging: Path, command: str, grid: Grid, used: set[
             if command != "simulate"
             else []
         )
+    has_settings = bool(_document(folder / SUMMARY).get("settings_files"))
     own = "run" if command == "simulate" else command
     if owner not in (None, own) and (owner != "run" or command == "design"):
         # Another command's results stay whole, with the schedules that they are about.
         target = _unused(folder, "earlier" if owner == "run" else str(owner))
         _move(map(folder.joinpath, _OF_A_RUN if owner == "run" else _OF_DAYS), target)
+        _move([folder / SETTINGS] * (has_settings or SETTINGS in new), target)
         for path in schedules:
             shutil.copy(path, target)
         for path in stale:
             path.unlink()
         warn(f"the earlier results of {owner} in {folder} were moved to {target}")
         return
-    for name in (*_OF_A_RUN, "installations.csv") if owner else ():
+    for name in (*_OF_A_RUN, "installations.csv", "placements.csv", "buses.csv") if owner else ():
         (folder / name).unlink(missing_ok=True)
+    # Settings may have been ordered, or be the user's own, so they are never deleted.
+    if (has_settings or SETTINGS in new) and (held := _contents(folder / SETTINGS)) not in (
+        {},
+        _contents(staging / SETTINGS),
+    ):
+        _move([folder / SETTINGS], target := _unused(folder, "earlier"))
+        warn(f"the {len(held)} earlier files of {folder / SETTINGS} were moved to {target}")
     if stale:
         _move(stale, target := _unused(folder, "earlier"))
         warn(f"schedules that are not of this study were moved to {target}: {name_some(path.name for path in stale)}")
+
+
+def write_settings(folder: Path, control: Control, study: Study) -> list[str]:
+    """Every format that can hold the control. The summary lists what this returns as its "settings_files"."""
+    paths = write_export(control, study.planned, folder / SETTINGS, None, study.protection)
+    return [path.relative_to(folder).as_posix() for path in paths]

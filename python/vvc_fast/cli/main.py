@@ -11,11 +11,12 @@ from vvc_fast.exceptions import VvcError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
-_RESUMING = ("montecarlo", "backtest")
+_RESUMING = ("recommend", "montecarlo", "backtest")
 _COMMANDS = {
     "demo": "compare the paper's design with the tuned one on a built-in synthetic feeder",
     "init": "write that example as files to edit",
     "check": "read a study and say what was understood",
+    "recommend": "find the one setting to order for all inverters; the same command resumes",
     "run": "design, simulate the designs and the baselines, and report",
     "design": "design the gains only",
     "simulate": "simulate the baselines and saved schedules",
@@ -30,7 +31,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="vvc-fast",
         description="Tunes the Volt/Var gains of smart inverters, and proves them in a closed-loop AC simulation.",
-        epilog="exit codes: 0 done; 2 bad input; 3 done, but a window is infeasible or did not converge",
+        epilog="exit codes: 0 done; 2 bad input; 3 done, but no setting or window meets the limits",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"vvc-fast {_core.__version__}")
@@ -44,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         if name not in ("demo", "init"):
             command.add_argument("study", type=Path, metavar="STUDY", help="the study file")
         if name not in ("init", "check"):
-            # Many days have a report and a summary too, which must not replace those of a run.
+            # These have a report and a summary too, which must not replace those of a run.
             folder = Path("out", name if name in _RESUMING else "")
             command.add_argument("--out", type=Path, default=folder, metavar="DIR", help="default: %(default)s")
             command.add_argument("--quiet", action="store_true", help="show no progress bars")
@@ -65,6 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     for days in map(commands.__getitem__, _RESUMING):
         days.add_argument("--threads", type=int, metavar="N", help="on this machine (default: all cores)")
         days.add_argument("--replace", action="store_true", help="replace another report in DIR, not write below it")
+    for days in (commands["montecarlo"], commands["backtest"]):
         days.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     commands["sweep"].add_argument(
         "--epsilon", type=float, nargs="+", metavar="E", help="the values (default: 0.01 to 0.5)"

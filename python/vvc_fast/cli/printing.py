@@ -1,5 +1,9 @@
 """What the commands print."""
 
+import re
+import textwrap
+from collections.abc import Iterable
+
 import pandas as pd
 from rich import box
 from rich.console import Console
@@ -14,6 +18,8 @@ from vvc_fast.study.designs import described
 from vvc_fast.study.study import Study
 from vvc_fast.study.survey import Survey
 
+_MAX_WIDTH, _FEW_COLUMNS = 120, 6
+
 
 def _console() -> Console:
     # Users' names are text, not markup.
@@ -24,27 +30,38 @@ def line(text: str) -> None:
     _console().print(text, soft_wrap=True)
 
 
-def _table(frame: pd.DataFrame) -> None:
+def paragraphs(texts: Iterable[str], mark: str = "") -> None:
+    """Wrapped at whole words."""
+    wrapper = textwrap.TextWrapper(min(_console().width, _MAX_WIDTH), mark, " " * len(mark))
+    wrapper.break_long_words = wrapper.break_on_hyphens = False
+    for text in texts:
+        # A number stays on one line with its unit.
+        line(wrapper.fill(re.sub(r"(?<=\d) (?=%|V\b|pu\b|[kM]Wh?\b)", "\0", text)).replace("\0", " "))
+
+
+def table(frame: pd.DataFrame) -> None:
     """Never cuts a cell, however narrow the terminal."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for position, (heading, cells) in enumerate(frame.items()):
-        width = max(map(len, [*cells, *str(heading).split()]))
-        table.add_column(str(heading), justify="right" if position else "left", width=width)
+        # A heading takes about two lines where there is room, and a line for each word where there is none.
+        roomy = (len(str(heading)) + 3) // 2 if frame.shape[1] <= _FEW_COLUMNS else 0
+        width = max(roomy, *map(len, [*cells, *str(heading).split()]))
+        drawn.add_column(str(heading), justify="right" if position else "left", width=width)
     for row in frame.itertuples(index=False):
-        table.add_row(*row)
+        drawn.add_row(*row)
     console = _console()
-    console.width = max(console.width, sum((column.width or 0) + 3 for column in table.columns))
-    console.print(table)
+    console.width = max(console.width, sum((column.width or 0) + 3 for column in drawn.columns))
+    console.print(drawn)
 
 
 def metrics(summary: pd.DataFrame, heading: str) -> None:
-    _table(metrics_table(summary, heading))
+    table(metrics_table(summary, heading))
 
 
 def schedule(designed: Schedule) -> None:
     line(headline(designed))
     if len(active := schedule_table(designed)):
-        _table(active)
+        table(active)
 
 
 def answer(summary: pd.DataFrame, verdict: Verdict) -> None:
@@ -77,6 +94,10 @@ def understood(study: Study, found: Survey) -> None:
         "baselines": ", ".join(study.baselines),
         "protection": "on" if study.protection else "off",
     }
+    if study.uncertainty is None and not study.backtest:
+        # A planning study has none of these.
+        facts = {name: fact for name, fact in facts.items() if name not in ("forecast", "uncertainty", "design")}
+        facts["limits"] = f"{options.vm_min_pu:.4g} to {options.vm_max_pu:.4g} pu"
     if study.backtest:
         days = study.backtest_plan.job.days
         facts["backtest"] = f"{len(days)} day(s), {days[0].date} to {days[-1].date}"

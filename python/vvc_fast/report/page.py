@@ -18,6 +18,7 @@ from vvc_fast.common.clock import show
 from vvc_fast.common.storage import FORMAT_VERSION, write_text
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.rates import interval_rates
+from vvc_fast.evaluation.states import State
 from vvc_fast.evaluation.verdict.model import Verdict
 from vvc_fast.report import plots
 from vvc_fast.report.plots.distributions import week_by_week
@@ -44,6 +45,14 @@ _CAPTIONS = {
 }
 
 
+@dataclass(frozen=True)
+class Answer:
+    """What a report opens with."""
+
+    state: State
+    sentences: list[str]
+
+
 @dataclass
 class Section:
     title: str
@@ -51,6 +60,11 @@ class Section:
     figures: list[tuple[str, str]] = field(default_factory=list)
     tables: list[tuple[str, pd.DataFrame, bool]] = field(default_factory=list)
     """A caption, cells of text, and whether it starts folded."""
+    items: list[str] = field(default_factory=list)
+    """Sentences, as a list."""
+    code: tuple[str, str] | None = None
+    """A caption and text to copy; it starts folded."""
+    tables_first: bool = False
 
     def draw(self, caption: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> None:
         buffer = io.BytesIO()
@@ -147,23 +161,38 @@ def gains(study: Study, schedules: Mapping[str, Schedule], *, forecast: bool) ->
 
 
 def write_page(path: Path, study: Study, verdict: Verdict, notices: list[str], sections: list[Section]) -> None:
+    write_report(
+        path,
+        study,
+        None,
+        sections,
+        notices,
+        verdicts=verdict_document(verdict)["verdicts"],
+        scope=sentences(verdict.scope, verdict.evidence),
+        designed=bool(verdict.evidence.schedules),
+        attention=attention(verdict),
+    )
+
+
+def write_report(
+    path: Path, study: Study, answer: Answer | None, sections: list[Section], notices: list[str], **verdict: Any
+) -> None:
+    """Sections that hold nothing are left out. The warnings come last."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("vvc_fast", "report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
+    sections = [*sections, Section("Warnings", items=notices)]
     html = environment.get_template("page.html").render(
         title=study.title,
         facts=[
             repr(study.actual).removeprefix("Feeder: "),
             f"{show(study.profiles.start)} to {show(study.profiles.end)}",
-            *([repr(study.uncertainty)] if study.uncertainty else []),
+            *([repr(study.uncertainty)] if study.uncertainty and verdict else []),
         ],
-        verdicts=verdict_document(verdict)["verdicts"],
-        scope=sentences(verdict.scope, verdict.evidence),
-        designed=bool(verdict.evidence.schedules),
-        attention=attention(verdict),
-        notices=notices,
-        sections=[section for section in sections if section.figures or section.tables],
+        answer=answer,
+        sections=[section for section in sections if section.figures or section.tables or section.items],
         version=_core.__version__,
         format_version=FORMAT_VERSION,
+        **verdict,
     )
     write_text(path, html)

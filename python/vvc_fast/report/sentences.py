@@ -2,21 +2,18 @@
 
 The templates are format strings over a finding's facts, and also over ``{place}`` (the label of its element),
 ``{per}`` (" a day" over many days) and ``{remedy}`` (that of its cause). `_FORMS` has the formats that they add to
-Python's, and ``{fact:?text}`` gives the text only if the fact is neither missing nor False.
+those of `words.fill`.
 """
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from string import Formatter
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from vvc_fast.common.clock import show
 from vvc_fast.control.findings import findings, infeasible_remedy
 from vvc_fast.evaluation.verdict.model import Evidence, Finding, Judgement, Verdict, worst_state
 from vvc_fast.exceptions import name_some
+from vvc_fast.report.words import amount, counted, fill
 from vvc_fast.simulation.loading import label_of
 
 _WEEK = (
@@ -180,39 +177,23 @@ def count(operations: float) -> str:
     return f"{round(operations, 1):,g}"
 
 
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def _counted(noun: str, number: int) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
 _FORMS: dict[str, Callable[[Any], str]] = {
     "percent": percent,
     "round_percent": lambda share: f"{100 * share:g} %",
     "count": count,
     "trips": lambda trips: f"{round(trips, 2):,g}",
-    "kWh": lambda kwh: f"{_amount(kwh)} kWh",
-    "kvarh": lambda kvarh: f"{_amount(kvarh)} kvarh",
-    "minutes": lambda seconds: f"{_amount(seconds / 60)} min",
+    "kWh": lambda kwh: f"{amount(kwh)} kWh",
+    "kvarh": lambda kvarh: f"{amount(kvarh)} kvarh",
+    "minutes": lambda seconds: f"{amount(seconds / 60)} min",
     "time": lambda time: time if isinstance(time, str) else show(time),
     "list": lambda items: name_some(items, most=40),
     "noun": lambda metric: metric.replace("_", " ").removesuffix("s"),
     "curve": lambda name: "the static curve" if name == "static" else name,
     "others": lambda total: f", and so do {total - 1} more" if total > 1 else "",
     "extreme": lambda limit: "highest" if limit == "vm_max" else "lowest",
-    **{noun: partial(_counted, noun) for noun in ("distinct day", "distinct week", "recorded day", "installation")},
+    **{noun: partial(counted, noun) for noun in ("distinct day", "distinct week", "recorded day", "installation")},
     "renewal": lambda days: "it" if days == 1 else "the last renewal",
 }
-
-
-class _Formatter(Formatter):
-    def format_field(self, value: Any, spec: str) -> str:
-        missing = pd.isna(value) is True
-        if spec.startswith("?"):
-            return "" if missing or value is False or value is np.False_ else spec[1:]
-        return "-" if missing else _FORMS[spec](value) if spec in _FORMS else format(value, spec)
 
 
 def _fill(template: str, finding: Finding, evidence: Evidence, control: str | None = None) -> str:
@@ -221,8 +202,8 @@ def _fill(template: str, finding: Finding, evidence: Evidence, control: str | No
     if control and finding.kind == "infeasible_windows":
         facts["remedy"] = infeasible_remedy(evidence.schedules[control], evidence.grid, facts["limit"])
     else:
-        facts["remedy"] = _Formatter().format(REMEDIES.get(finding.cause or "", ""), **facts)
-    return _Formatter().format(template, **facts)
+        facts["remedy"] = fill(REMEDIES.get(finding.cause or "", ""), facts, _FORMS)
+    return fill(template, facts, _FORMS)
 
 
 def _extent(judgement: Judgement, evidence: Evidence) -> str:
@@ -231,7 +212,7 @@ def _extent(judgement: Judgement, evidence: Evidence) -> str:
     if evidence.days is None:
         return " in this run"
     extent = (
-        f" in the {_counted('week', found['closest_week'].facts['weeks'])} simulated" if "closest_week" in found else ""
+        f" in the {counted('week', found['closest_week'].facts['weeks'])} simulated" if "closest_week" in found else ""
     )
     if "installations" in found:
         return (

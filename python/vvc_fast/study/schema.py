@@ -31,6 +31,7 @@ SECTIONS = (
     "simulation",
     "montecarlo",
     "backtest",
+    "recommend",
 )
 
 

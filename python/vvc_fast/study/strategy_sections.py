@@ -15,6 +15,7 @@ from vvc_fast.evaluation.backtest.run import BacktestOptions
 from vvc_fast.evaluation.installations import checked_installations
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.feeder import Feeder, any_grid_of
+from vvc_fast.planning.recommend.options import RecommendOptions
 from vvc_fast.simulation.criteria import checked_criterion, criterion_of
 from vvc_fast.study import schema
 from vvc_fast.study.code_tables import protection_keys
@@ -139,3 +140,5 @@ class StrategySections(Sections):
         if "backtest" in self.document:
             with self.at("[backtest]"):
                 self.parts["backtest"] = self.build(BacktestOptions, "[backtest]", self.document["backtest"])[0]
+        with self.at("[recommend]"):
+            self.parts["recommend"] = self.build(RecommendOptions, "[recommend]", self.document.get("recommend", {}))[0]

@@ -1,5 +1,6 @@
 """A study with all its inputs read."""
 
+from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,9 +17,10 @@ from vvc_fast.design.shared.options import DesignOptions
 from vvc_fast.design.tuning.tuner import Tuner
 from vvc_fast.evaluation.backtest.run import BacktestOptions, BacktestPlan
 from vvc_fast.evaluation.monte_carlo.run import DAYS
-from vvc_fast.exceptions import InputError
+from vvc_fast.exceptions import InputError, warn
 from vvc_fast.network.feeder import Feeder, grid_of
 from vvc_fast.network.grid import Grid
+from vvc_fast.planning.recommend.options import RecommendOptions
 from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.profiles.signals import Signals
@@ -58,6 +60,7 @@ class Study:
     """The voltage limits that [design] gives itself. Only these replace a standard's."""
     designs: dict[str, Design] = field(default_factory=dict)
     backtest: BacktestOptions | None = None
+    recommend: RecommendOptions = field(default_factory=RecommendOptions)
     baselines: dict[str, Control] = field(default_factory=default_baselines)
     protection: Protection | None = DEFAULT_PROTECTION
     imperfections: Imperfections | None = None
@@ -74,6 +77,8 @@ class Study:
     """What a reader of the results must know about the inputs."""
     sections: dict[str, Profiles] = field(default_factory=dict)
     """All profiles that the study file gives, by the name of their section."""
+    given: dict[str, list[str]] = field(default_factory=dict)
+    """The sections that the study file has, each with its keys."""
 
     @property
     def model(self) -> Uncertainty:
@@ -131,6 +136,17 @@ class Study:
     def as_planned(self) -> "Study":
         """The study as the design knows it."""
         return self if self.planned is self.actual else replace(self, actual=self.planned)
+
+    def warn_of_unused(self, command: str, sections: Iterable[str]) -> None:
+        """For a planning study, which also takes no more of [design] and [simulation] than the limits and the step."""
+        unused = [f"[{name}]" for name in sections if name in self.given]
+        for name, used in (
+            ("design", ("criterion", *LIMIT_KEYS, "step_s")),
+            ("simulation", ("tolerance_pu", "settled")),
+        ):
+            unused += [f"[{name}] {key}" for key in self.given.get(name, []) if key not in used]
+        if unused:
+            warn(f"{command} does not use {', '.join(unused)}")
 
     @property
     def schedule_patterns(self) -> list[str]:

@@ -29,6 +29,8 @@ _MAX_ROUNDS, _LATER_GENERATIONS = 24, 8
 _MISSED, _COST_A_PU = 10.0, 1000.0
 # Each value that differs from the default must save this share of the default's loss.
 _NEARNESS = 0.002
+# Of two settings that lose about the same, the one that costs the worst customer less is better.
+_FAIRNESS = 0.001
 # The default is as good unless a setting saves this share of its loss, and this share of the PV's energy.
 _MIN_SAVING, _MIN_SAVING_OF_PV = 0.05, 1e-4
 _CURTAILMENT_RESERVE = 0.9
@@ -203,7 +205,7 @@ class Chooser:
         lost, kept = np.zeros(len(settings)), np.flatnonzero(excess_pu <= 0)
         if len(kept):
             passing = [settings[index] for index in kept]
-            lost[kept] = self._lost(passing)
+            lost[kept] = self._lost(passing) + _FAIRNESS * self._sampled(passing, None)[:, 1]
             tried = self._installations[CURTAILMENT] if requirement.max_curtailment is not None else []
             shares = np.max([self._sampled(passing, one)[:, 1] for one in (None, *tried)], axis=0)
             excess_pu[kept] = requirement.curtailment_excess_pu(shares)

@@ -21,8 +21,8 @@ from vvc_fast.planning.recommend.proof import Proof
 from vvc_fast.planning.recommend.remedy import MAX_SHIFT_PU, MUCH_CURTAILMENT, TAP_PU, remedy_for
 from vvc_fast.planning.recommend.requirement import CURTAILMENT, energies, protection_excess_pu
 from vvc_fast.planning.recommend.weeks import HIGH, LOW, SIDES
+from vvc_fast.planning.rows import DAY_MS
 from vvc_fast.planning.seasons import missing_seasons
-from vvc_fast.planning.steady import OVER
 
 NO_CONTROL, DEFAULT, RECOMMENDED = "none", "grid_code", "recommended"
 _LIMITS = {HIGH: "vm_max", LOW: "vm_min", CURTAILMENT: "max_curtailment"}
@@ -58,7 +58,16 @@ def _source_change(facts: Facts, side: int, state: State) -> Finding:
     remedy, regulated = remedy_for(facts.proof, facts.choice, side), bool(facts.proof.model.grid.equipment)
     if remedy is None:
         return Finding("no_source_change", state, limit=_LIMITS[side], max_shift_pu=MAX_SHIFT_PU)
-    return Finding("source_change", state, limit=_LIMITS[side], regulated=regulated, tap_pu=TAP_PU, **vars(remedy))
+    return Finding(
+        "source_change",
+        state,
+        "other_limit" if remedy.breaks_other_limit else "would_do",
+        limit=_LIMITS[side],
+        shift_pu=remedy.shift_pu,
+        regulated=regulated,
+        taps=None if regulated else remedy.taps,
+        tap_pu=TAP_PU,
+    )
 
 
 def _unmet(facts: Facts) -> Iterator[Finding]:
@@ -135,8 +144,8 @@ def _of_setting(facts: Facts, name: str) -> Iterator[Finding]:
         yield Finding(
             "failed_test",
             "broken",
+            "held_out" if week_pu.argmax() in facts.held_out else "new_installations",
             **_worst(own, side, weeks),
-            held_out=bool(week_pu.argmax() in facts.held_out),
             kept_share=kept,
             margin_pu=round(choice.wanted.margins_pu[side] + harder_pu + 5e-4, 3),
         )
@@ -161,7 +170,7 @@ def _of_setting(facts: Facts, name: str) -> Iterator[Finding]:
 def _of_data(facts: Facts) -> Iterator[Finding]:
     model = facts.proof.model
     if lacking := missing_seasons(model.signals):
-        yield Finding("missing_seasons", "unclear", seasons=lacking, days=model.signals.duration_ms / 86_400_000)
+        yield Finding("missing_seasons", "unclear", seasons=lacking, days=round(model.signals.duration_ms / DAY_MS, 1))
     if not len(facts.held_out):
         yield Finding("no_held_out_weeks", "unclear")
     sun = [table for table in model.signals.tables if min(table.channels) < _sgens(facts)]
@@ -199,8 +208,10 @@ def _of_others(facts: Facts) -> Iterator[Finding]:
             required = replace(facts.choice.required, allowed_below_pu=np.inf)
             weakness = facts.proof.weakness(facts.controls[name], required)
             cause = None if weakness.excess_pu <= 0 else "curtailment" if weakness.limit == CURTAILMENT else "margin"
-            vm_pu = evaluation.extreme(OVER, evaluation.whole.rows.weeks)["vm_pu"]
-            yield Finding("cheaper_control", None, cause, control=name, vm_pu=vm_pu)
+            if name == NO_CONTROL:
+                yield Finding("no_control_suffices", None, cause)
+            else:
+                yield Finding("cheaper_control", None, cause or "not_searched", control=name)
 
 
 def _loses_less(summary: pd.DataFrame, name: str, chosen: str) -> bool:

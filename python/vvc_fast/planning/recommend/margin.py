@@ -2,7 +2,8 @@
 
 The twenty most extreme days are fitted with a generalised Pareto tail. Its shape is fixed, since so few days cannot
 tell it, and it has an end, since the sun and the ratings bound the voltage. The margin is the distance from the extreme
-that these days should show to the one that a year in twenty passes. `benches/recommend_unseen_years.py` tests it.
+that these days should show to the one that a year in ten passes. A setting fails only where such a year meets a bad
+installation, which is far rarer: `benches/recommend_unseen_years.py` counts how often.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from vvc_fast.common.arrays import Floats
 
 YEAR_DAYS = 365
-_TAIL_DAYS, _SHAPE, _RISK = 20, -0.25, 0.05
+_TAIL_DAYS, _SHAPE, _RISK = 20, -0.25, 0.1
 MARGINS_PU = (0.002, 0.01)
 """Days that are all alike still say little of another year. Nor does a wider margin make up for missing seasons."""
 

@@ -50,15 +50,16 @@ class Requirement:
     def curtailment_excess_pu(self, worst_shares: Floats) -> Floats:
         bound = np.inf if self.max_curtailment is None else self.max_curtailment
         # Rounding must not count against a bound of zero.
-        excess_pu = _PU_A_SHARE * (worst_shares.clip(max=1) - bound - 1e-7)
-        return np.asarray(np.where(np.isfinite(worst_shares), excess_pu, np.inf))
+        excess_pu: Floats = _PU_A_SHARE * (worst_shares.clip(max=1) - bound - 1e-7)
+        excess_pu[~np.isfinite(worst_shares)] = np.inf
+        return excess_pu
 
 
 def protection_excess_pu(model: SteadyModel, steady: Steady) -> Floats:
     """(cases, weeks): how far an inverter's voltage lies above the lowest level at which it stops."""
     protection, (row_pu, mean_pu) = model.setup.protection, np.moveaxis(steady.inverter_vm_pu, -1, 0)
     if protection is None:
-        return np.full_like(row_pu, -np.inf)
+        return np.full(row_pu.shape, -np.inf)
     at_once_pu = min(pu for pu in (protection.trip_pu, protection.second_trip_pu, protection.cease_above_pu) if pu)
     sustained_pu = protection.sustained_pu if np.isfinite(protection.sustained_s) else np.inf
     return np.asarray(np.maximum(row_pu - min(at_once_pu, 10), mean_pu - min(sustained_pu, 10)))

@@ -82,7 +82,7 @@ def recommend(
         An installation is one draw of the inverters' measurement errors. The setting holds for this share of them.
     margin_pu
         The criterion must still be met if the voltages without control go this much farther. By default it is
-        estimated from the profiles' most extreme days, to cover 19 years in 20.
+        estimated from the profiles' most extreme days, to cover nine years in ten.
     criterion, vm_min_pu, vm_max_pu, protection
         As in `simulate`; the grid code's by default.
     imperfections

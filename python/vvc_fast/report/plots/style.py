@@ -14,6 +14,8 @@ from vvc_fast.simulation.result import SimulationResult
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7A5195", "#8C6D31", "#000000")
 _FIXED_COLOURS = {"none": "#9AA0A6", "unprotected": "#CBD0D6", "static": "#E69F00"}
+CHOSEN_COLOUR = _COLOURS[0]
+DEFAULT_LINE: dict[str, Any] = {"color": "#E69F00", "linewidth": 4.5, "alpha": 0.55}
 LIMIT_LINE: dict[str, Any] = {"color": "#B3261E", "linestyle": "--", "linewidth": 0.9}
 Results: TypeAlias = SimulationResult | Mapping[str, SimulationResult]
 HEAT = LinearSegmentedColormap.from_list("rate", ["#DCE7F0", "#FDD49E", "#F07C4A", "#B3261E", "#5C0B0B"])

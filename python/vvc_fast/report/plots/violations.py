@@ -1,23 +1,19 @@
 """Where and when the limits are violated."""
 
-from itertools import cycle
-
 import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
 from vvc_fast.evaluation.monte_carlo.result import MonteCarloResult
 from vvc_fast.evaluation.rates import interval_rates, rates_table
 from vvc_fast.network.feeder import Feeder, grid_of
 from vvc_fast.report.plots import style
-from vvc_fast.report.plots.layout import layout
+from vvc_fast.report.plots.network import network_map
 from vvc_fast.simulation.result import SimulationResult
 
 # More rows than this would be thinner than a pixel, and the worst could vanish.
 _MAX_BUS_ROWS = 150
-_PHASE_MARKERS = "^<>vDPX"
 
 
 def feeder_map(
@@ -51,43 +47,9 @@ def feeder_map(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    network, rates = grid_of(feeder).network, interval_rates(result, control, with_trips=with_trips).max().sort_values()
-    positions, is_map = layout(network), network.coordinates is not None
-    ax = style.axes(ax)
-    ends = positions[network.branches]
-    if not is_map:
-        # Down from the bus nearer the source, then across.
-        ends = np.take_along_axis(ends, np.argsort(ends[:, :, :1], axis=1), axis=1)
-        ends = np.stack([ends[:, 0], np.column_stack([ends[:, 0, 0], ends[:, 1, 1]]), ends[:, 1]], axis=1)
-    ax.add_collection(
-        LineCollection(list(ends), colors="#8A9199", linewidths=0.9 if len(ends) < 300 else 0.3, zorder=1)
-    )
-    size = float(np.clip(3000 / len(network.buses), 3, 50))
-    rows, sources = network.buses.ids.get_indexer(rates.index), positions[network.source_bus_rows]
-    watched = positions[network.phasing.site_rows[rows] if network.phasing else rows]
-    conductors = np.array([network.phasing.conductors[row] if network.phasing else "" for row in rows])
-    for name, marker in zip(np.unique(conductors), cycle(_PHASE_MARKERS if network.phasing else "o"), strict=False):
-        dots = ax.scatter(
-            watched[conductors == name, 0],
-            watched[conductors == name, 1],
-            c=100 * rates[conductors == name],
-            s=size,
-            marker=marker,
-            label=name,
-            cmap=style.HEAT,
-            vmin=0,
-            vmax=100 * (top or max(rates.max(), 0.01)),
-            edgecolors="#5F6B76",
-            linewidths=0.4 if size > 10 else 0,
-        )
-    if network.phasing:
-        ax.legend(
-            title="conductors", loc="upper center", bbox_to_anchor=(0.5, 0), ncols=5, frameon=False, fontsize="small"
-        )
-    ax.scatter(sources[:, 0], sources[:, 1], marker="s", s=size + 15, color="#202830")
-    ax.figure.colorbar(dots, ax=ax, label=style.RATE_LABEL, shrink=0.85)
-    ax.set_axis_off()
-    return ax
+    rates = interval_rates(result, control, with_trips=with_trips).max().sort_values()
+    top_percent = 100 * (top or max(rates.max(), 0.01))
+    return network_map(grid_of(feeder).network, 100 * rates, style.RATE_LABEL, top_percent, ax=ax)
 
 
 def worst_rates(study: MonteCarloResult, *, with_trips: bool = False, ax: Axes | None = None) -> Axes:

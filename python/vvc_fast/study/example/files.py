@@ -1,6 +1,7 @@
 """The paper's experiment on synthetic stand-ins, in memory or as files to edit."""
 
 from dataclasses import replace
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,10 @@ _PAST_DAYS = 20
 _PAST_PV_STEP_S, _PAST_LOAD_STEP_S = 10, 120
 # Under 73 days, not even days without any violation confirm an epsilon of 5 %.
 _DEMO_DAYS, _DEMO_SEGMENTS = 80, 128
-_STUDY_FILE, _NETWORK_FILE = "study.toml", "net.json"
+_STUDY_FILES = ("study.toml", "recommend.toml")
+# The paper's source is at 1 pu. Utilities set theirs higher, for the evening's load.
+_SOURCES_PU = {"net.json": 1.0, "street.json": 1.045}
+_YEAR_STEP_S = 300
 
 
 def _days(net: Any, days: range, pv_step_s: int, load_step_s: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -49,6 +53,14 @@ def _tables(net: Any) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
         table.groupby(_DAY + (table.index - table.index.normalize()).floor("30min")).mean().round(4) for table in past
     )
     return {"": _days(net, range(1), 1, 1), "forecast_": (pv_pu, load_kw), "past_": past}
+
+
+@cache
+def synthetic_year(seed: int = 0) -> pd.DataFrame:
+    """The columns "pv" and "load", in pu."""
+    pv_pu, load_pu = synthetic.year_pu(np.random.default_rng(seed), _YEAR_STEP_S)
+    times = pd.date_range(f"{_DAY.year}-01-01", periods=len(pv_pu), freq=f"{_YEAR_STEP_S}s")
+    return pd.DataFrame({"pv": pv_pu, "load": load_pu}, times).round(3)
 
 
 def example_study(nodes: int = 42) -> Study:
@@ -102,13 +114,17 @@ def write_example(folder: PathLike) -> list[Path]:
         for prefix, pair in _tables(net).items()
         for name, table in zip(("pv", "load"), pair, strict=True)
     }
-    paths = [folder / _STUDY_FILE, folder / _NETWORK_FILE, *tables]
+    tables |= {folder / f"year_{name}.csv": synthetic_year()[[name]] for name in ("pv", "load")}
+    paths = [*(folder / name for name in _STUDY_FILES), *(folder / name for name in _SOURCES_PU), *tables]
     if taken := [path.name for path in paths if path.exists()]:
         raise InputError(f"{folder} already holds {', '.join(taken)}; choose another folder")
     for path, table in tables.items():
         columns = {"time": table.index.as_unit("s"), **{label: table[label].to_numpy() for label in table}}
         with replacing(path) as temporary:
             csv.write_csv(pa.table(columns), str(temporary))
-    write_text(folder / _NETWORK_FILE, pp.to_json(net))
-    write_text(folder / _STUDY_FILE, resources.files(__package__).joinpath(_STUDY_FILE).read_text("utf-8"))
+    for name, source_pu in _SOURCES_PU.items():
+        net.ext_grid["vm_pu"] = source_pu
+        write_text(folder / name, pp.to_json(net))
+    for name in _STUDY_FILES:
+        write_text(folder / name, resources.files(__package__).joinpath(name).read_text("utf-8"))
     return paths

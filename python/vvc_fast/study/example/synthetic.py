@@ -1,4 +1,4 @@
-"""A synthetic feeder and synthetic summer days. They stand in for the paper's, which are not available."""
+"""A synthetic feeder and synthetic days. They stand in for the paper's, which are not available."""
 
 from typing import Any
 
@@ -43,13 +43,21 @@ def _wander(generator: np.random.Generator, step_s: int, time_constant_s: float,
     return np.asarray(lfilter([1], [1, -kept], shocks).T)
 
 
-def pv_day_pu(generator: np.random.Generator, step_s: int) -> Floats:
-    """Clear-sky power under passing clouds, which switch it between sun and shade."""
+def pv_day_pu(generator: np.random.Generator, step_s: int, daylight_h: float = 15, most_cover: float = -0.2) -> Floats:
+    """Clear-sky power under passing clouds, which switch it between sun and shade. A cover of 0 is half of each."""
     hours = np.arange(0, DAY_S, step_s) / 3600
-    clear_sky = 0.92 * np.cos(np.pi * ((hours - 13) / 15).clip(-0.5, 0.5)).clip(min=0) ** 1.5
-    cover = _wander(generator, step_s, 240)[:, 0] + generator.uniform(-1.0, -0.2)
+    clear_sky = 0.92 * np.cos(np.pi * ((hours - 13) / daylight_h).clip(-0.5, 0.5)).clip(min=0) ** 1.5
+    cover = _wander(generator, step_s, 240)[:, 0] + generator.uniform(-1.0, most_cover)
     shade = 0.65 / (1 + np.exp(-8 * cover))
     return np.asarray(clear_sky * (1 - shade) * (1 + 0.015 * _wander(generator, step_s, 900)[:, 0]))
+
+
+def year_pu(generator: np.random.Generator, step_s: int) -> tuple[Floats, Floats]:
+    """PV and the mean load for 365 days from 1 January. Winter has shorter days, a lower sun and more load."""
+    summers = (1 - np.cos(2 * np.pi * (np.arange(365) + 10) / 365)) / 2
+    pv_pu = [(0.55 + 0.45 * summer) * pv_day_pu(generator, step_s, 9 + 6 * summer, 1.0) for summer in summers]
+    load_pu = [(0.9 - 0.2 * summer) * load_day_pu(generator, step_s, 8).mean(axis=1) for summer in summers]
+    return np.concatenate(pv_pu), np.concatenate(load_pu)
 
 
 def load_day_pu(generator: np.random.Generator, step_s: int, loads: int) -> Floats:
