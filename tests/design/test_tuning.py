@@ -87,6 +87,7 @@ def test_the_same_seed_gives_the_same_schedule_and_a_file_keeps_it(tmp_path):
         ({"objective": "cost"}, "objective"),
         ({"standard": "en50549"}, "standard"),
         ({"max_trips": 0}, "max_trips"),
+        ({"installation_share": 1}, "installation_share"),
         ({"n_samples": 5}, "n_samples"),
         ({"epsilon": 2}, "epsilon"),
         ({"imperfections": 0.003}, "imperfections"),

@@ -137,7 +137,7 @@ def test_without_a_code_it_warns_where_the_ieee_ranges_force_it_inside_the_limit
 
 
 def test_a_common_error_that_the_code_allows_is_named_and_can_be_tuned_for():
-    feeder, low = coded("ieee1547_b", 1.005), vvc.Imperfections(offset_pu=-0.01)
+    feeder, low = coded("ieee1547_b", 1.002), vvc.Imperfections(offset_pu=-0.01)
     with pytest.warns(vvc.VvcWarning, match=r"all inverters read 1 % low.*offset_pu=-0.01"):
         usual = vvc.tune_gains(feeder, SUN, ERRORS, n_samples=64, window="all")
     with warnings.catch_warnings(action="error"):

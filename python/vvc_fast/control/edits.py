@@ -16,7 +16,7 @@ from vvc_fast.control.settings import Setting
 _DESIGNED, _LOST = "vvc_fast_designed", "vvc_fast_lost_findings"
 _FINDINGS = (
     "violation_rate", "violation_rate_low", "violation_rate_high", "trips", "stability_margin", "curtailed_kw",
-    "reactive_energy_kvarh", "lost_energy_kwh",
+    "reactive_energy_kvarh", "lost_energy_kwh", "margin_pu", "confidence",
 )  # fmt: skip
 
 

@@ -27,6 +27,7 @@ def tune_gains(
     imperfections: Imperfections | None = DEFAULT.imperfections,
     max_trips: float = DEFAULT.max_trips,
     confidence: float = DEFAULT.confidence,
+    installation_share: float = DEFAULT.installation_share,
     n_samples: int = DEFAULT.n_samples,
     seed: int = DEFAULT.seed,
     interval: Duration | None = DEFAULT.interval,
@@ -46,7 +47,9 @@ def tune_gains(
         The network with its inverters, the PV and load that are expected, and how they may differ from that.
     epsilon, confidence
         The tolerated share of an interval that a bus is beyond a limit or has an inverter tripped, and how
-        surely it must hold. Past days count once each, however many segments are drawn from them.
+        surely it must hold. Past days count once each. Where they are too few to show that (93 do for 5 %), the
+        curve keeps a margin in volts, which assumes independent days whose worst voltages thin out exponentially
+        or faster.
     objective
         The least "reactive" energy, or the least lost "energy": losses and curtailment.
     window
@@ -62,15 +65,18 @@ def tune_gains(
         or makes the inverters ideal.
     max_trips
         The trips a day, of all inverters together, that may be expected.
+    installation_share
+        The share of installations in which the curve must hold. An installation is one draw of the measurement
+        errors, which its inverters keep.
     n_samples, seed
-        How many segments of two minutes are simulated for each interval, and the seed of their random errors.
+        How many short segments are simulated for each interval, and the seed of their random errors.
     interval, vm_min_pu, vm_max_pu, step_s, progress
         As in `design_gains`.
 
     Returns
     -------
     Schedule
-        Its table has each window's curve, with its expected violation rate, trips and reactive energy.
+        Its table has each window's curve, with its margin, violation rate, trips and reactive energy.
 
     Examples
     --------

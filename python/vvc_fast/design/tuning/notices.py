@@ -6,6 +6,7 @@ import numpy as np
 
 from vvc_fast.control.baselines import VoltVarCurve
 from vvc_fast.design.tuning.candidates import MAX_REFERENCE_SHIFT_PU, CurveFamily
+from vvc_fast.design.tuning.margin import MIN_DAYS
 from vvc_fast.design.tuning.search import Choice
 from vvc_fast.exceptions import warn
 from vvc_fast.network.grid_codes.presets import IEEE_CATEGORIES, PRESETS
@@ -31,7 +32,7 @@ def warn_of_much_q(curves: Sequence[VoltVarCurve], inverters: Inverters) -> None
 
 def forced_limit_pu(family: CurveFamily, choice: Choice) -> float | None:
     """The voltage limit, if any, that IEEE 1547's ranges make this curve act well inside of."""
-    if not family.standard or not any(score.reactive_kvarh for score in choice.found.scores):
+    if not family.standard or not choice.found.costs.reactive_kvarh:
         return None
     for side, sign in enumerate((1, -1)):
         edge_pu, limit_pu, level_pu = (
@@ -62,3 +63,11 @@ def warn_of_common_error(offset_pu: float) -> None:
         f"{'low' if offset_pu < 0 else 'high'}, as their grid code allows one make to; to tune for that, give "
         f"Imperfections(offset_pu={offset_pu:.2g}), or offset_pu under [imperfections] in a study file"
     )
+
+
+def warn_of_lower_confidence(reached: float, asked: float, past_days: int) -> None:
+    cause = "no curve keeps the whole margin for weather worse than the samples; see margin_pu in the schedule"
+    if 0 < past_days < MIN_DAYS:
+        days = "one past day says" if past_days == 1 else f"{past_days} past days say"
+        cause = f"{days} little of worse weather; give it {MIN_DAYS} or more"
+    warn(f"the tuned curve holds with a confidence of {reached:.2f} in its weakest window, not {asked:g}: {cause}")

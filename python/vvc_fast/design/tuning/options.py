@@ -12,8 +12,11 @@ from vvc_fast.design.shared.options import DesignOptions
 from vvc_fast.simulation.setup import LoopOptions
 
 ALL = "all"
+INSTALLATION_SHARE = 0.95
 _MEASUREMENT_ERRORS = Imperfections(bias_pu=0.003)
 _MIN_SEGMENTS, _MAX_SEGMENTS = 64, 100_000
+
+_ADDED_LATER = {"volt_watt": True, "installation_share": INSTALLATION_SHARE}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +30,7 @@ class TuningOptions(Arguments):
     imperfections: Imperfections | None = _MEASUREMENT_ERRORS
     max_trips: float = 0.1
     confidence: float = SHARED.confidence
+    installation_share: float = INSTALLATION_SHARE
     n_samples: int = SHARED.n_samples
     seed: int = SHARED.seed
     interval: Duration | None = SHARED.interval
@@ -41,12 +45,13 @@ class TuningOptions(Arguments):
             checks.choice("standard (or None)", self.standard, ("ieee1547",))
         checks.flag("volt_watt", self.volt_watt)
         checks.number("max_trips", self.max_trips, above=0, infinite=True)
+        checks.number("installation_share", self.installation_share, at_least=0.5, at_most=0.999)
         _ = self.shared
 
     @property
     def stored(self) -> dict[str, Any]:
         """Stored backtests know a design by these, so an option added since then appears only where it is used."""
-        return {name: value for name, value in vars(self).items() if name != "volt_watt" or not value}
+        return {name: value for name, value in vars(self).items() if _ADDED_LATER.get(name, ...) != value}
 
     @property
     def timeless(self) -> bool:

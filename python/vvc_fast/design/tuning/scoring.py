@@ -4,19 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.special import stdtrit
 
 from vvc_fast.common.arrays import Floats, Ints
-from vvc_fast.control.baselines import VoltVarCurve
-from vvc_fast.design.tuning.options import TuningOptions
+from vvc_fast.common.statistics import lower_bound_of_rate, spell_days, upper_bound_of_rate
 from vvc_fast.design.tuning.segments import SegmentResults, Segments
 
-# The search sees the hardest segments of each kind, and a stratified sample of this many from each other class.
-_HARDEST, _OF_THE_VIOLATING, _OF_THE_AFFECTED, _OF_THE_REST = 16, 16, 32, 16
 # The tail of the peak voltages is fitted to the highest of this many groups, if they come this near to tripping.
 _TAIL_GROUPS, _NEAR_TRIP_PU = 5, 0.01
+# Segments that are no past days are dealt into this many groups for that.
+_GROUPS = 32
 _INVERTERS_A_TRIP = 2.0
-_SAME_EXCESS_PU = 2e-4
+_HIGHEST_PEAKS = 4
 
 
 @dataclass(frozen=True)
@@ -30,88 +28,98 @@ class Sample:
     def whole(cls, segments: Segments) -> "Sample":
         return cls(np.arange(len(segments)), np.ones(len(segments)))
 
+    @classmethod
+    def graded(cls, hardness: Floats, count: int, certain: Ints | None = None) -> "Sample":
+        """The `certain` ones, and `count` others in the order of their hardness, ever farther apart."""
+        certain = np.zeros(0, dtype=np.int64) if certain is None else certain
+        order = np.argsort(-hardness, kind="stable")
+        order = order[~np.isin(order, certain)]
+        count = min(count, len(order))
+        skipped = np.linspace(0, 1, count + 1) ** 2 * (len(order) - count)
+        edges = np.arange(count + 1) + skipped.round().astype(np.int64)
+        rows = order[(edges[:-1] + edges[1:] - 1) // 2]
+        return cls(np.concatenate([certain, rows]), np.concatenate([np.ones(len(certain)), np.diff(edges)]))
+
 
 @dataclass(frozen=True)
-class Score:
+class Costs:
     """Of one interval on an average day."""
 
     reactive_kvarh: float
     lost_kwh: float
     """Losses and curtailment, less the losses without control."""
     curtailed_kwh: float
-    trips: float
-    rate: float
-    rate_low: float
-    rate_high: float
-    cell: int
-    """Where `rate_high` is highest: twice the position of the bus, plus 1 for its lower limit."""
-    side_rates: tuple[float, float]
-    excess_pu: float
-    """How far the worst bus is beyond a limit, on average."""
+
+    def of(self, objective: str) -> float:
+        return self.reactive_kvarh if objective == "reactive" else self.lost_kwh
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    curve: VoltVarCurve
-    scores: list[Score]
-    cost: float
-    constraint_violation: float
-    """The violation rate over epsilon, or the trips over those allowed, whichever is larger. Feasible up to 1."""
-    trips_bind: bool
+class Rates:
+    """Of one interval. A cell is twice the position of a bus, plus 1 for its lower limit."""
 
-    @property
-    def feasible(self) -> bool:
-        return self.constraint_violation <= 1
-
-    def beats(self, other: "Evaluation", by: float = 0.0) -> bool:
-        if self.feasible and other.feasible:
-            return self.cost < other.cost - by - 1e-9
-        if self.feasible or other.feasible or abs(self.constraint_violation / other.constraint_violation - 1) > 0.02:
-            return self.constraint_violation < other.constraint_violation
-        # Curves that violate all the time differ only in how far, and the cheapest of them would do nothing.
-        own_pu, others_pu = (max(score.excess_pu for score in one.scores) for one in (self, other))
-        if abs(own_pu - others_pu) > _SAME_EXCESS_PU and not (self.trips_bind or other.trips_bind):
-            return own_pu < others_pu
-        return self.cost < other.cost - 1e-9
+    rate: float = 0.0
+    rate_low: float = 0.0
+    rate_high: float = 0.0
+    """The bound that assumes nothing of the weather."""
+    bound: float = 0.0
+    """The one that decides: `rate_high`, or with too few draws the same for days no worse than the worst."""
+    cell: int = 0
+    """Where `bound` is highest."""
+    side_bounds: tuple[float, float] = (0.0, 0.0)
+    excess_pu: float = 0.0
+    """How far the worst bus is beyond a limit, on average."""
 
 
-def hardest(segments: Segments, results: SegmentResults) -> Ints:
-    """From a curve's results on all segments: those that decide whether curves like it are feasible."""
-    peaks_pu = np.nan_to_num(results.voltages_pu[:, 0], nan=np.inf)
-    measures = [peaks_pu, *np.nan_to_num(results.mean_excess_pu, nan=np.inf).T]
-    beyond = segments.excursion_pu[:, [0, 0, 1]].T > 0
-    rows = [
-        np.argsort(-np.where(at, measure, -np.inf))[: min(_HARDEST, at.sum())]
-        for measure, at in zip(measures, beyond, strict=True)
-    ]
-    order = np.argsort(-peaks_pu)
-    firsts = np.sort(np.unique(segments.groups[order], return_index=True)[1])[: _TAIL_GROUPS + 1]
-    return np.unique(np.concatenate([*rows, order[firsts][beyond[0][order[firsts]]]]))
+def _total(segments: Segments, sample: Sample, values: Floats) -> float:
+    """Over the span. A segment without a solution counts as the highest of the others."""
+    values = np.where(np.isnan(values), np.fmax.reduce(values, initial=0), values)
+    return float(values @ sample.weights * segments.share * segments.repeats / len(segments))
 
 
-def stratified_sample(segments: Segments, curve: VoltVarCurve, results: SegmentResults, hard: Ints) -> Sample:
-    """`hard`, and evenly spaced ones from the others in the order of how much control they need."""
-    need = np.column_stack([results.violation_steps.max(axis=1), segments.uncontrolled.mean_excess_pu.max(axis=1)])
-    violating, affected = need[:, 0] > 0, segments.affected(curve)
-    strata = (
-        (violating, 0, _OF_THE_VIOLATING),
-        (affected & ~violating, 1, _OF_THE_AFFECTED),
-        (~affected & ~violating, 1, _OF_THE_REST),
+def costs_of(segments: Segments, sample: Sample, results: SegmentResults, *, steady: bool = False) -> Costs:
+    uncontrolled = segments.at_start if steady else segments.uncontrolled
+    lost = results.losses - uncontrolled.losses[sample.rows] + results.curtailed
+    to_kwh = segments.setup.units.kwh * (segments.steps if steady else 1)
+    return Costs(*(to_kwh * _total(segments, sample, one) for one in (results.reactive, lost, results.curtailed)))
+
+
+def rates_of(segments: Segments, sample: Sample, results: SegmentResults, confidence: float) -> Rates:
+    # The first two cells are always there, so that each side has one.
+    cells = np.union1d(np.flatnonzero(results.violation_steps.any(axis=0)), [0, 1])
+    shares = results.violation_steps[:, cells] / segments.steps
+    # A segment that diverges counts as a violation throughout.
+    shares[np.isnan(results.reactive)] = 1.0
+    groups, draws = segments.groups[sample.rows], segments.draws
+    parts = 1 / np.bincount(segments.groups)[groups]
+    rates = ((sample.weights * parts) @ shares / draws).clip(max=1)
+    by_draw = (sparse.csr_array((parts, (groups, np.arange(len(groups)))), shape=(draws, len(groups))) @ shares).clip(
+        max=1
     )
-    rows, weights = [hard], [np.ones(len(hard))]
-    for members, column, most in strata:
-        others = np.setdiff1d(np.flatnonzero(members), hard)
-        if count := min(len(others), most):
-            ordered = others[np.argsort(need[others, column], kind="stable")]
-            rows.append(ordered[((np.arange(count) + 0.5) * len(others) / count).astype(np.int64)])
-            weights.append(np.full(count, len(others) / count))
-    return Sample(np.concatenate(rows), np.concatenate(weights))
+    independent = draws / spell_days(by_draw) if segments.past_days else draws
+    high = bounds = upper_bound_of_rate(rates, independent, confidence)
+    if not segments.enough_draws:
+        worst = np.maximum(by_draw.max(axis=0), rates)
+        bounds = worst * upper_bound_of_rate(rates / np.where(worst > 0, worst, 1), independent, confidence)
+    return Rates(
+        rate=float(rates.max()),
+        rate_low=float(lower_bound_of_rate(rates.max(), draws, confidence)),
+        rate_high=float(high.max()),
+        bound=float(bounds.max()),
+        cell=int(cells[bounds.argmax()]),
+        side_bounds=(float(bounds[cells % 2 == 0].max()), float(bounds[cells % 2 == 1].max())),
+        excess_pu=float(np.nan_to_num(results.mean_excess_pu).max(axis=1).clip(min=0) @ sample.weights / len(segments)),
+    )
+
+
+def _tail_groups(segments: Segments) -> Ints:
+    return segments.groups if segments.past_days > 1 else np.arange(len(segments)) % _GROUPS
 
 
 def _unseen_trips(segments: Segments, sample: Sample, results: SegmentResults) -> float:
     """Trips from edges steeper than any among the segments, by an exponential tail on the groups' highest voltages."""
-    protection, groups = segments.setup.protection, segments.groups
-    if protection is None or not np.isfinite(protection.trip_pu + protection.trip_delay_s):
+    protection, groups = segments.setup.protection, _tail_groups(segments)
+    if segments.exhaustive or protection is None or not np.isfinite(protection.trip_pu + protection.trip_delay_s):
         return 0.0
     peaks_pu = np.full(groups.max() + 1, -np.inf)
     np.maximum.at(peaks_pu, groups[sample.rows], np.fmin(results.voltages_pu[:, 0], protection.trip_pu))
@@ -124,45 +132,30 @@ def _unseen_trips(segments: Segments, sample: Sample, results: SegmentResults) -
     return float(_INVERTERS_A_TRIP * chance * segments.share)
 
 
-def score(
-    segments: Segments, sample: Sample, results: SegmentResults, options: TuningOptions, exhaustive: bool
-) -> Score:
-    setup, groups, weights = segments.setup, segments.groups, sample.weights
-    shares = results.violation_steps / segments.steps
-    # A segment that diverges counts as a violation throughout.
-    shares[np.isnan(results.reactive)] = 1.0
-    sizes = np.bincount(groups)
-    picks = (weights / sizes[groups[sample.rows]], (groups[sample.rows], np.arange(len(weights))))
-    by_group = sparse.csr_array(picks, shape=(len(sizes), len(weights))) @ shares
-    rates = by_group.mean(axis=0).clip(max=1)
-    reach = stdtrit(len(sizes) - 1, options.confidence) * by_group.std(axis=0, ddof=1) / np.sqrt(len(sizes))
-    high = (rates + reach).clip(max=1)
-    cell = int(high.argmax())
-
-    def total(values: Floats) -> float:
-        return float(np.nan_to_num(values) @ weights * segments.share * segments.repeats / len(segments))
-
-    trips = total(results.trips)
-    if protection := setup.protection:
-        cycle_s = protection.sustained_s + protection.reconnect_s
-        trips += total(results.above_sustained) * segments.steps * setup.run.step_ms / 1000 / max(cycle_s, 1e-3)
-    return Score(
-        reactive_kvarh=total(results.reactive) * setup.units.kwh,
-        lost_kwh=total(results.losses - segments.uncontrolled.losses[sample.rows] + results.curtailed)
-        * setup.units.kwh,
-        curtailed_kwh=total(results.curtailed) * setup.units.kwh,
-        trips=max(trips, 0.0 if exhaustive else _unseen_trips(segments, sample, results)),
-        rate=float(rates[cell]),
-        rate_low=float(max(rates[cell] - reach[cell], 0)),
-        rate_high=float(high[cell]),
-        cell=cell,
-        side_rates=(float(high[::2].max()), float(high[1::2].max())),
-        excess_pu=float(np.average(np.nan_to_num(results.mean_excess_pu).max(axis=1).clip(min=0), weights=weights)),
-    )
+def trips_of(segments: Segments, sample: Sample, results: SegmentResults) -> float:
+    trips = _total(segments, sample, results.trips)
+    if protection := segments.setup.protection:
+        cycle_s = max(protection.sustained_s + protection.reconnect_s, 1e-3)
+        segment_s = segments.steps * segments.setup.run.step_ms / 1000
+        trips += _total(segments, sample, results.above_sustained) * segment_s / cycle_s
+    return max(trips, _unseen_trips(segments, sample, results))
 
 
-def evaluate(curve: VoltVarCurve, scores: list[Score], options: TuningOptions, allowed_trips: float) -> Evaluation:
-    cost = sum(one.reactive_kvarh if options.objective == "reactive" else one.lost_kwh for one in scores)
-    by_rate = max(one.rate_high for one in scores) / options.epsilon
-    by_trips = sum(one.trips for one in scores) / allowed_trips
-    return Evaluation(curve, scores, cost, max(by_rate, by_trips), by_trips > by_rate)
+def hardness_of(segments: Segments, results: SegmentResults) -> Floats:
+    """Of each segment, from results on all: its time in violation, and among equals how far it comes beyond a limit."""
+    excess_pu = np.nan_to_num(results.mean_excess_pu + results.peak_excess_pu, nan=1.0, neginf=-1.0).max(axis=1)
+    return np.asarray(results.violation_steps.max(axis=1) / segments.steps + excess_pu)
+
+
+def deciding_rows(segments: Segments, results: SegmentResults) -> Ints:
+    """From results on all segments, those that no other can stand for: the highest peaks, and the worst day's."""
+    rows, shares = [], results.violation_steps.max(axis=1)
+    if segments.past_days:
+        worst_day = np.bincount(segments.groups, shares).argmax()
+        of_that_day = np.flatnonzero((segments.groups == worst_day) & (shares > 0))
+        rows.append(of_that_day[np.argsort(-shares[of_that_day].astype(np.int64))[: int(np.ceil(segments.repeats))]])
+    peaks_pu = np.nan_to_num(results.voltages_pu[:, 0], nan=np.inf)
+    order = np.argsort(-peaks_pu)
+    firsts = np.sort(np.unique(_tail_groups(segments)[order], return_index=True)[1])[: _TAIL_GROUPS + 1]
+    highest = np.union1d(order[:_HIGHEST_PEAKS], order[firsts])
+    return np.unique(np.concatenate([*rows, highest[segments.beyond_relays_pu[highest, 0] > 0]]))
