@@ -30,6 +30,7 @@ def main() -> None:
         rows[weather] |= {
             "365 days at 5.1 %": found[365]["upper"][RATES.index(0.051)],
             "with no allowance for spells": found[365]["no allowance"][RATES.index(0.051)],
+            "in spells": max(table["in spells"].max() for table in found.values()),
             "Student's t, 59 days": found[59]["student"].max(),
             "lower": max(table["lower"].max() for table in found.values()),
         }

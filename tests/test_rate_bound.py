@@ -71,3 +71,9 @@ def test_the_bound_allows_for_the_spells_that_a_year_shows():
     found = failures("spells of 2 days", 0.1, 365, 2000, np.random.default_rng(0))
     assert found["upper"] <= 0.05
     assert found["no allowance"] > 0.12
+
+
+@pytest.mark.parametrize(("days", "rate"), [(21, 0.3), (59, 0.051), (365, 0.051)])
+def test_the_bound_in_spells_holds_where_the_days_miss_them(days, rate):
+    found = failures("spells of 5 days", rate, days, 2000, np.random.default_rng(0))
+    assert found["in spells"] <= 0.05 < found["upper"]

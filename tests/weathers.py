@@ -6,7 +6,13 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from vvc_fast.common.statistics import mean_lower_bound, rate_lower_bound, rate_upper_bound, upper_bound_of_rate
+from vvc_fast.common.statistics import (
+    mean_lower_bound,
+    rate_lower_bound,
+    rate_upper_bound,
+    upper_bound_in_spells,
+    upper_bound_of_rate,
+)
 
 
 def _all_or_nothing(rate, shape, rng):
@@ -48,6 +54,7 @@ def failures(weather, rate, days, records, rng):
     assert abs(mean.mean() - rate) < 5 * stats.sem(mean)
     return {
         "upper": np.mean(rate_upper_bound(shares) < rate),
+        "in spells": np.mean(upper_bound_in_spells(mean, days) < rate),
         "no allowance": np.mean(upper_bound_of_rate(mean, days) < rate),
         "lower": np.mean(rate_lower_bound(shares) > rate),
         "of moments": np.mean(mean_lower_bound(mean, np.mean(shares**2, axis=0), days) > rate),

@@ -44,7 +44,14 @@ def backtested(pv, renew="1000D", checkpoint=None, settings=None, **loop):
 
 @pytest.mark.parametrize(
     ("days", "state", "words"),
-    [(30, "unclear", "at most 9.50 %, from 30 distinct days. It takes 59 like these"), (59, "held", "at most 4.95 %")],
+    [
+        (30, "unclear", "at most 9.50 %, from 30 distinct days. It takes 59 like these"),
+        (
+            59,
+            "held",
+            "at most 4.95 %, from 59 distinct days. If violations come in spells of up to a week, it may be 29.91 %",
+        ),
+    ],
 )
 def test_clean_recorded_days_say_what_they_show_and_how_many_would_settle_it(days, state, words):
     found = backtested(noons([0.5] * days))
@@ -137,3 +144,9 @@ def test_without_a_bound_held_speaks_only_of_what_was_simulated(command):
     printed = command("montecarlo", "--days", 20, text=text + 'criterion = "ansi_c84_1"', out="days")[1]
     assert "ANSI C84.1 held in the 3 weeks simulated." in printed
     assert "at most 77.64 % of such weeks fail, from 2 distinct weeks." in printed
+
+
+def test_the_verdict_gives_the_share_of_installations_that_a_design_was_tuned_for(command):
+    design = 'step_s = 1\n[designs.ours]\nkind = "tuned"\ninstallation_share = 0.9\nn_samples = 64\n'
+    printed = command("run", text=STUDY + design + "[imperfections]\nbias_pu = 0.003\n")[1]
+    assert "tuned to keep the violation limit in 90 % of installations, with a confidence of 0.95" in printed

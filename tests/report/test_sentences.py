@@ -48,7 +48,7 @@ def said(finding, days=None):
 )
 def test_a_missing_fact_leaves_its_words_out_and_a_zero_does_not(high, bound):
     facts = {"rate": 0.1, "rate_high": high, "element": "bus", "index": 0, "start": NOON}
-    facts |= {"days": 1, "days_needed": None, "epsilon": 0.05}
+    facts |= {"days": 1, "days_needed": None, "rate_high_in_spells": None, "epsilon": 0.05}
     assert said(Finding("violation_rate", tripped=pd.Series([0]).any(), **facts)) == (
         f"The highest rate of violation is 10.00 %, at bus 0 in the interval from 2025-06-21 12:00.{bound}"
     )

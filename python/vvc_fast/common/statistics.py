@@ -73,11 +73,16 @@ def rate_upper_bound(daily_shares: ArrayLike, confidence: float = CONFIDENCE) ->
     The first axis is distinct recorded days in the order of time, and each place on the other axes gets its own bound.
     Average the replays or segments of one recorded day into one share first: they are not new weather.
     It allows for spells as long as the days show, up to a week. Days with no violation show none, so a record that
-    misses rare spells altogether makes it fail more often than `confidence` says.
+    misses rare spells altogether makes it fail more often than `confidence` says: see `upper_bound_in_spells`.
     """
     shares = np.asarray(daily_shares, dtype=float)
     rate = shares.sum(axis=0) / max(len(shares), 1)
     return upper_bound_of_rate(rate, len(shares) / spell_days(shares), confidence)
+
+
+def upper_bound_in_spells(rate: ArrayLike, days: int, confidence: float = CONFIDENCE) -> Floats:
+    """The upper bound if each week is one draw of the weather. It allows for spells that the days do not show."""
+    return upper_bound_of_rate(rate, days / min(_WEEK_DAYS, days), confidence)
 
 
 def lower_bound_over_weeks(daily: Floats, confidence: float = CONFIDENCE) -> Floats:

@@ -69,11 +69,13 @@ class DrawnDays:
         rates, squares = self.sums[seen] / self.days, self.squares[seen] / self.days
         # Only the worst cell matters: without the order of the days, the bound rises with the rate alone.
         worst = np.array([rates.max(initial=0)])
-        spell = statistics.longest_possible_spell(worst, days) if np.isfinite(self.past_days) else np.ones(1)
+        replayed = np.isfinite(self.past_days)
+        spell = statistics.longest_possible_spell(worst, days) if replayed else np.ones(1)
         return {
             "rate": worst.item(),
             "rate_low": statistics.mean_lower_bound(rates, squares, days, _corrected(self.sums.size)).max(initial=0),
             "rate_high": statistics.upper_bound_of_rate(worst, days / spell).item(),
+            "rate_high_in_spells": statistics.upper_bound_in_spells(worst, days).item() if replayed else np.nan,
             "days_needed": _days_needed(worst, spell, epsilon),
         }
 
@@ -110,6 +112,7 @@ class RecordedDays:
             "rate": rates.max(),
             "rate_low": statistics.rate_lower_bound(shares, _corrected(candidates)).max(),
             "rate_high": statistics.rate_upper_bound(shares).max(),
+            "rate_high_in_spells": float(statistics.upper_bound_in_spells(rates.max(), len(shares))),
             "days_needed": _days_needed(rates, spells, epsilon),
             **(self._worst_span(candidates) if len(shares) > SPAN_DAYS and len(self._seen) else {}),
         }
@@ -151,7 +154,7 @@ def bounds_of(setup: Setup, sums: Sums, control: int, past_days: float, epsilon:
     counted = np.flatnonzero(_counted(sums, control, with_trips=with_trips))
     if not len(counted):
         return {"distinct_days": 0} | dict.fromkeys(
-            ("rate", "rate_low", "rate_high", "days_needed", *_OF_TRIPS), np.nan
+            ("rate", "rate_low", "rate_high", "rate_high_in_spells", "days_needed", *_OF_TRIPS), np.nan
         )
     trips, found = sums.rows[counted, control, COLUMNS.index("trips")], days.bounds(epsilon)
     found |= zip(_OF_TRIPS, (trips.mean(), days.mean_lower_bound(trips)), strict=True)

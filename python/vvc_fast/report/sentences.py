@@ -24,6 +24,7 @@ _WEEK = (
 )
 _BOUND = (
     "{rate_high:? With 95 % confidence the true rate is at most {rate_high:percent}, from {days:distinct day}.}"
+    "{rate_high_in_spells:? If violations come in spells of up to a week, it may be {rate_high_in_spells:percent}.}"
     "{days_needed:? It takes {days_needed:,} like these to confirm {epsilon:round_percent}.}"
 )
 SENTENCES = {
@@ -61,6 +62,10 @@ SENTENCES = {
     "overload": "{place} is overloaded, at up to {loading_percent:.1f} % on {time:time}."
     "{overloaded_days:? Overloads came on {overloaded_days:,} of {all_days:,} days.} {remedy}",
     "infeasible_windows": "In {infeasible} of {windows} window(s) no gains keep the violation limit: {remedy}.",
+    "tuned_claim": "It was tuned to keep the violation limit{installation_share:? in "
+    "{installation_share:round_percent} of installations}, with a confidence of {confidence:.3g} in its weakest window."
+    "{margin_pu:? That rests on a margin of up to {margin_pu:.2g} pu for worse weather, and assumes independent days "
+    "whose worst voltages thin out exponentially or faster.}",
     "hunting": "{regulator} hunts{regulators:others}: {hunting_operations:count} of its "
     "{operations:count} operations{per} soon undo the one before; widen its band or lengthen its delay.",
     "operations": "It causes {operations:count} {metric:noun}(s){per}, and no control {no_control_operations:count}.",
@@ -101,7 +106,7 @@ SENTENCES = {
     "replay {days:recorded day}, and the bounds count only those, as if their violations came in one spell. More "
     "replays do not narrow them; a longer past or a backtest does.",
     "recorded_days": "This evaluation is out-of-sample: {days} recorded day(s), {first} to {last}, each designed from "
-    "the {history} day(s) before {renew:renewal}. Weather that they lack is not tested, and the bounds allow only "
+    "the {history} day(s) before {renew:renewal}. Weather that they lack is not tested, and the state allows only "
     "for such spells as they show.",
     "skipped_days": "Skipped for gaps: {dates:list}.",
     "windows_or_fixed": "A curve for each window is {fixed_suffices:?not }worth it here over the best fixed curve: "

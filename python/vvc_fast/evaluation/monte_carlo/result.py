@@ -64,8 +64,9 @@ class MonteCarloResult:
         A row for each ``control`` and ``week`` of seven days from ``first_day``: as `SimulationResult.weeks`.
     bounds : pandas.DataFrame
         By control, what the verdict rests on: the ``distinct_days``; the worst ``rate`` of `breach_rates`; the
-        one-sided 95 % bounds ``rate_low`` and ``rate_high`` on the worst true rate; the ``days_needed`` like these to
-        confirm epsilon; the ``trips`` of a day and their lower bound ``trips_low``. A backtest of over 30 days adds
+        one-sided 95 % bounds ``rate_low`` and ``rate_high`` on the worst true rate; ``rate_high_in_spells``, which
+        takes each recorded week as one draw; the ``days_needed`` like these to confirm epsilon; the ``trips`` of a day
+        and their lower bound ``trips_low``. A backtest of over 30 days adds
         its worst 30, as ``span_first_day``, ``span_last_day``, ``span_bus``, ``span_start``, ``span_rate``, and the
         lower bounds ``span_doubt`` (allowing for the number of spans) and ``span_low`` (for buses and spells too).
     installations : pandas.DataFrame

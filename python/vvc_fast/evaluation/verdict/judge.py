@@ -82,6 +82,19 @@ def _infeasible_windows(evidence: Evidence, name: str) -> Iterator[Finding]:
         yield Finding("infeasible_windows", None if evidence.days or evidence.setup.criterion else "unclear", **facts)
 
 
+def _tuned_claim(evidence: Evidence, name: str) -> Iterator[Finding]:
+    """What the tuning promised, beside what these days show. Schedules of earlier releases did not state it."""
+    schedule = evidence.schedules.get(name)
+    if schedule is None or "confidence" not in schedule.table or schedule.table["confidence"].isna().any():
+        return
+    errors, table = schedule.settings.get("imperfections") or {}, schedule.table
+    share = (
+        schedule.settings.get("installation_share") if errors.get("bias_pu") or errors.get("common_bias_pu") else None
+    )
+    margin_pu = table["margin_pu"].max() or None
+    yield Finding("tuned_claim", confidence=table["confidence"].min(), installation_share=share, margin_pu=margin_pu)
+
+
 def _oscillation(evidence: Evidence, name: str) -> Iterator[Finding]:
     """A ten-minute mean hides an oscillation, so meeting a standard does not clear a control of one."""
     control = evidence.baselines.get(name) or evidence.schedules[name]
@@ -108,6 +121,7 @@ def judge(
         *_curtailment(evidence, name),
         *_overloads(evidence, name),
         *_infeasible_windows(evidence, name),
+        *_tuned_claim(evidence, name),
         *hunting(evidence, name),
         *wear(evidence, name),
         *(reliance_on_night_time_q(evidence, name, rates) if name in evidence.epsilons else ()),

@@ -44,6 +44,9 @@ def _voltage(result: MonteCarloResult, name: str, epsilon: float) -> Iterator[Fi
     if cause == "too_few_days" and worst_state(spans) != "held":
         cause = None  # More days like these would not clear the worst span.
     facts = {"days": int(bounds["distinct_days"]), "rate_high": bounds["rate_high"], "epsilon": epsilon}
+    # Where the days settle nothing anyway, a second bound would only add a number.
+    in_spells = bounds["rate_high_in_spells"]
+    facts["rate_high_in_spells"] = in_spells if state == "held" and in_spells > epsilon else None
     facts["days_needed"] = int(bounds["days_needed"]) if cause == "too_few_days" and bounds["days_needed"] > 0 else None
     if worst["rate"] > 0:
         start = show(worst["start"]).partition(" ")[2] if recorded else worst["start"]

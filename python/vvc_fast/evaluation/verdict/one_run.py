@@ -44,7 +44,15 @@ def _voltage(evidence: Evidence, name: str, result: SimulationResult, in_sample:
     epsilon, shares = evidence.epsilons[name], result.breach_share
     by_interval = shares.max(axis=1)
     if not by_interval.max() > 0:
-        return Finding("no_violation", "held", days=None, rate_high=None, epsilon=epsilon, days_needed=None)
+        return Finding(
+            "no_violation",
+            "held",
+            days=None,
+            rate_high=None,
+            epsilon=epsilon,
+            rate_high_in_spells=None,
+            days_needed=None,
+        )
     start, over = by_interval.idxmax(), int((by_interval > epsilon + 1e-12).sum())
     facts = {"share": by_interval.max(), "element": "bus", "index": shares.loc[start].idxmax(), "start": start}
     facts |= {"tripped": result.summary["trips"] > 0, "intervals_over": over, "intervals": len(shares)}
