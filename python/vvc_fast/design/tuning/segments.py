@@ -24,13 +24,22 @@ from vvc_fast.network.solver.topology import Topology
 from vvc_fast.simulation.setup import NativeSetup, Setup
 from vvc_fast.uncertainty.model import DayModel
 
+
+class _Timing(NamedTuple):
+    """From the steady state, a warm-up of some response times builds up the lag. Then the segment begins."""
+
+    segment_ms: int
+    warm_up_responses: float
+    max_warm_up_s: float
+
+
 # Long enough for a cloud's edge and the answer to it.
-SEGMENT_MS = 120_000
+_REPLAYED = _Timing(120_000, 0.5, 45.0)
 # Gaussian errors have no edges, and the bound on a rate narrows with the number of segments, not with their length.
-_GAUSSIAN_SEGMENT_MS = 20_000
-# From the steady state, a warm-up of this many response times builds up the lag.
-_WARM_UP_RESPONSES, _MIN_WARM_UP_S, _MAX_WARM_UP_S, _MAX_GAUSSIAN_WARM_UP_S = 0.5, 3.0, 45.0, 8.0
-_TOLERANCE_PU = 1e-5
+_GAUSSIAN = _Timing(10_000, 0.2, 18.0)
+_MIN_WARM_UP_S = 2.0
+# A sixth of the finest step of the search.
+_TOLERANCE_PU = 4e-5
 _SCREENED, _PROLONGED = 96, 16
 # An interval whose first segments stay this far inside the limits and the protection's levels needs no more of them.
 _CLEAR_PU = 0.008
@@ -128,8 +137,9 @@ class Segments:
         self.share = 0.5 if span.band_edge else 1.0
         """Of the interval's cost."""
         self.start = run.start + span.edges_ms[0] * MILLISECOND
-        self._long_steps = first_step_from(min(SEGMENT_MS, span.length_ms), run.step_ms)
-        self.steps = min(self._long_steps, first_step_from(SEGMENT_MS if replay else _GAUSSIAN_SEGMENT_MS, run.step_ms))
+        self._timing = _REPLAYED if replay else _GAUSSIAN
+        self._long_steps = first_step_from(min(_REPLAYED.segment_ms, span.length_ms), run.step_ms)
+        self.steps = min(self._long_steps, first_step_from(self._timing.segment_ms, run.step_ms))
         self.repeats = span.length_ms / (self.steps * run.step_ms)
         """How many segments would fill the span."""
         self._draw_s = max(1000 // run.step_ms, 1) * run.step_ms / 1000
@@ -281,7 +291,9 @@ class Segments:
     def share_that_lasts(self, curve: VoltVarCurve, rows: Ints, above: Floats, conditions: Conditions) -> float:
         """Of the inverters that were `above` the sustained level in these segments, those that stay for a long one."""
         some = np.flatnonzero(above > 0)
-        if self.steps == self._long_steps or not len(some):
+        protection = self._settings["protection"]
+        # A stage that acts within a long segment would show no inverter above it, but a trip.
+        if not (len(some) and protection and self.steps < self._long_steps < protection["sustained"]["steps"]):
             return 1.0
         some = some[np.argsort(above[some])][:: math.ceil(len(some) / _PROLONGED)]
         longer = self._simulate(curve, rows[some], conditions, steps=self._long_steps)
@@ -314,14 +326,14 @@ class Segments:
         model: DayModel | None = None,
     ) -> SegmentResults:
         settings, model, merged, warm_up_s = conditions.applied_to(self._settings), model or self._model, 1, 0.0
-        most_warm_up_s = 0.0 if steady else _MAX_WARM_UP_S if model.replay else _MAX_GAUSSIAN_WARM_UP_S
+        most_warm_up_s = 0.0 if steady else self._timing.max_warm_up_s
         settings["interval_ends"] = [1 if steady else steps or self.steps]
         if steady or not curve:
             settings |= {"protection": None, "noise_pu": 0.0, "delay_steps": 0, "quasi_static": steady and bool(curve)}
             settings["settled"] = bool(curve or self.span.band_edge)
         else:
             response_s = max(curve.response_time_s, (curve.volt_watt or curve).response_time_s)
-            warm_up_s = min(max(_WARM_UP_RESPONSES * response_s, _MIN_WARM_UP_S), most_warm_up_s)
+            warm_up_s = min(max(self._timing.warm_up_responses * response_s, _MIN_WARM_UP_S), most_warm_up_s)
         if not (steady or curve):
             # Without control nothing moves between two draws, so one step serves for all of them.
             merged = math.gcd(self.steps, max(1000 // settings["step_ms"], 1))
