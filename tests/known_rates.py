@@ -75,10 +75,16 @@ class CloudyDays:
         return _forecast_and_past(sun_pu, rng.normal(1, 0.002, (days, 1)))
 
     def true_rate(self, schedule):
-        """Over thousands of other days, to about 0.3 % at a rate of 5 %."""
+        """Over other days: enough for an error of about 0.3 % where the rate comes near 5 %."""
         options = {"days": 2 * _TRUE_DAYS, "settled": True, "tolerance_pu": 1e-5, **_LOOP}
-        studies = (vvc.monte_carlo(street(), *other, {"": schedule}, **options) for other in _other_cloudy_days())
-        return np.mean([study.summary["worst_violation_rate"].item() for study in studies])
+        rates = []
+        for other in _other_cloudy_days():
+            rates.append(
+                vvc.monte_carlo(street(), *other, {"": schedule}, **options).summary["worst_violation_rate"].item()
+            )
+            if rates[0] < 0.025:
+                break
+        return np.mean(rates)
 
 
 @cache

@@ -57,10 +57,11 @@ class WindowSearch:
         window.choose_installations(family.curve(point, depth_pu))
         choice = self._descend(self._position(point, depth_pu))
         window.choose_installations(choice.found.curve)
-        best = None
+        best, promising = None, choice.found.feasible
         for number in range(_ROUNDS):
             choice = self._position(choice.point, choice.depth_pu)
-            if number == 1 and not choice.found.feasible:
+            if number == 1 and promising and not choice.found.feasible:
+                # The check has found segments that this shape cannot hold at any depth.
                 choice = self._descend(choice)
                 window.choose_installations(choice.found.curve)
             hopeless = number and not choice.found.feasible

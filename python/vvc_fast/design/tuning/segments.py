@@ -14,8 +14,8 @@ from vvc_fast import _core
 from vvc_fast.common.arrays import Bools, Floats, Ints
 from vvc_fast.common.clock import MILLISECOND, clock_ms, first_step_from, show
 from vvc_fast.common.statistics import clean_days_needed, upper_bound_of_rate
-from vvc_fast.control.baselines import NoControl, VoltVarCurve
-from vvc_fast.control.laws import law_of
+from vvc_fast.control.baselines import VoltVarCurve
+from vvc_fast.control.laws import NO_CONTROL, law_of
 from vvc_fast.design.tuning.margin import MIN_DAYS, Margin
 from vvc_fast.design.tuning.options import TuningOptions
 from vvc_fast.exceptions import DivergenceError
@@ -132,7 +132,8 @@ class Segments:
     def __init__(
         self, setup: Setup, model: DayModel, span: Span, count: int, options: TuningOptions, exhaustive: bool
     ) -> None:
-        self.setup, self.span, self.exhaustive, self._model, self._options = setup, span, exhaustive, model, options
+        self.setup, self.span, self.exhaustive, self._options = setup, span, exhaustive, options
+        self._model = _of_interval(model, span.interval)
         run, replay = setup.run, model.replay
         self.share = 0.5 if span.band_edge else 1.0
         """Of the interval's cost."""
@@ -339,18 +340,27 @@ class Segments:
             merged = math.gcd(self.steps, max(1000 // settings["step_ms"], 1))
             settings |= {"step_ms": settings["step_ms"] * merged, "interval_ends": [self.steps // merged]}
         plan: _core.SegmentPlan = {
-            "interval": self.span.interval,
+            "interval": 0,
             "warm_up": int(warm_up_s / self._draw_s),
             "max_warm_up": int(most_warm_up_s / self._draw_s),
             "band_edge": self.span.band_edge,
             "streams": self._streams[rows].tolist(),
             "starts": list(zip(self._blocks[rows].tolist(), self._offsets_ms[rows].tolist(), strict=True)),
         }
-        setup, law = NativeSetup(settings, [self.span.topology.native]), law_of(curve or NoControl(), self.setup.run)
+        setup, law = (
+            NativeSetup(settings, [self.span.topology.native]),
+            law_of(curve, self.setup.run) if curve else NO_CONTROL,
+        )
         values, counts = (one.reshape(len(rows), -1) for one in _core.simulate_segments(setup, model, law, plan))
         values[:, :3] *= merged
         columns: list[Any] = [*values[:, :5].T, *np.hsplit(values[:, 5:], 4), counts * np.uint32(merged)]
         return SegmentResults(*columns)
+
+
+def _of_interval(model: DayModel, interval: int) -> DayModel:
+    """The core reads a model anew in each call, which takes longer than simulating if it has all of a long past."""
+    replay = model.replay and replace(model.replay, blocks=[model.replay.blocks[interval]])
+    return replace(model, forecast=model.forecast[interval : interval + 1], replay=replay)
 
 
 def relay_levels_pu(setup: Setup) -> Floats:
