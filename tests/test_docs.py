@@ -12,6 +12,7 @@ import vvc_fast as vvc
 from vvc_fast.cli.main import _COMMANDS, _parser
 from vvc_fast.study import schema
 from vvc_fast.study.example.files import write_example
+from vvc_fast.study.hosting import is_for_hosting, load_hosting_study
 from vvc_fast.study.study_file import load_study
 
 ROOT = Path(__file__).parents[1]
@@ -49,7 +50,8 @@ def test_python_examples_run_without_warnings(page, example, monkeypatch):
 def test_the_toml_examples_of_a_page_make_a_valid_study(page, example):
     path = example / f"{page.stem}.toml"
     path.write_text("\n".join(blocks(page, "toml")), encoding="utf-8")
-    assert len(load_study(path, backtesting=None).actual.inverters)
+    study = load_hosting_study(path).with_new_pv if is_for_hosting(path) else load_study(path, backtesting=None)
+    assert len(study.actual.inverters)
 
 
 def test_command_examples_parse():

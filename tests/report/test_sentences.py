@@ -12,10 +12,10 @@ from scenes import NOON, street
 
 import vvc_fast as vvc
 from vvc_fast.evaluation.verdict.model import Finding
-from vvc_fast.report import recommend_sentences
+from vvc_fast.report import hosting_sentences, recommend_sentences
 from vvc_fast.report.sentences import SENTENCES, sentences
 
-WORDS = {"recommend": recommend_sentences.SENTENCES}
+WORDS = {"recommend": recommend_sentences.SENTENCES, "hosting": hosting_sentences.SENTENCES}
 ADDED_FACTS = {"per", "place", "remedy", "cause", "criterion", "without_volt_watt"}
 PACKAGE = Path(vvc.__file__).parent
 CALLS = [

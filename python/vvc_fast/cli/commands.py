@@ -37,6 +37,7 @@ from vvc_fast.report.sentences import verdict_document
 from vvc_fast.simulation.loading import warn_of_overloads
 from vvc_fast.study.backtesting import backtest_study, latest_fixed_curves
 from vvc_fast.study.example.files import demo_study, write_example
+from vvc_fast.study.hosting import is_for_hosting
 from vvc_fast.study.many_days import simulate_days
 from vvc_fast.study.outcome import simulate_study
 from vvc_fast.study.study import Study
@@ -130,6 +131,10 @@ class _Command:
         return 0
 
     def check(self) -> int:
+        if is_for_hosting(self.arguments.study):
+            from vvc_fast.cli.hosting import check
+
+            return check(self.arguments, self.notices)
         study = load_study(self.arguments.study, backtesting=None)
         found = survey(study)
         printing.understood(study, found)
@@ -154,6 +159,11 @@ class _Command:
     def run(self) -> int:
         study = load_study(self.arguments.study)
         return self._simulate(study, study.design_all(progress=self.progress), None)
+
+    def hosting(self) -> int:
+        from vvc_fast.cli.hosting import hosting
+
+        return hosting(self.arguments, self.notices)
 
     def design(self) -> int:
         study = load_study(self.arguments.study)

@@ -179,7 +179,7 @@ def _make_room(folder: Path, staging: Path, command: str, grid: Grid, used: set[
         warn(f"schedules that are not of this study were moved to {target}: {name_some(path.name for path in stale)}")
 
 
-def write_settings(folder: Path, control: Control, study: Study) -> list[str]:
+def write_settings(folder: Path, control: Control, study: Study, subfolder: str = "") -> list[str]:
     """Every format that can hold the control. The summary lists what this returns as its "settings_files"."""
-    paths = write_export(control, study.planned, folder / SETTINGS, None, study.protection)
+    paths = write_export(control, study.planned, folder / SETTINGS / subfolder, None, study.protection)
     return [path.relative_to(folder).as_posix() for path in paths]

@@ -11,12 +11,13 @@ from vvc_fast.exceptions import VvcError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
-_RESUMING = ("recommend", "montecarlo", "backtest")
+_RESUMING = ("recommend", "hosting", "montecarlo", "backtest")
 _COMMANDS = {
     "demo": "compare the paper's design with the tuned one on a built-in synthetic feeder",
     "init": "write that example as files to edit",
     "check": "read a study and say what was understood",
     "recommend": "find the one setting to order for all inverters; the same command resumes",
+    "hosting": "find how much more PV the feeder takes with each control; the same command resumes",
     "run": "design, simulate the designs and the baselines, and report",
     "design": "design the gains only",
     "simulate": "simulate the baselines and saved schedules",
@@ -66,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     for days in map(commands.__getitem__, _RESUMING):
         days.add_argument("--threads", type=int, metavar="N", help="on this machine (default: all cores)")
         days.add_argument("--replace", action="store_true", help="replace another report in DIR, not write below it")
-    for days in (commands["montecarlo"], commands["backtest"]):
+    for days in (commands["hosting"], commands["montecarlo"], commands["backtest"]):
         days.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     commands["sweep"].add_argument(
         "--epsilon", type=float, nargs="+", metavar="E", help="the values (default: 0.01 to 0.5)"

@@ -175,16 +175,23 @@ def write_page(path: Path, study: Study, verdict: Verdict, notices: list[str], s
 
 
 def write_report(
-    path: Path, study: Study, answer: Answer | None, sections: list[Section], notices: list[str], **verdict: Any
+    path: Path,
+    study: Study,
+    answer: Answer | None,
+    sections: list[Section],
+    notices: list[str],
+    facts: list[str] | None = None,
+    **verdict: Any,
 ) -> None:
-    """Sections that hold nothing are left out. The warnings come last."""
+    """Sections that hold nothing are left out. The warnings come last. `facts` replace those under the title."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("vvc_fast", "report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     sections = [*sections, Section("Warnings", items=notices)]
     html = environment.get_template("page.html").render(
         title=study.title,
-        facts=[
+        facts=facts
+        or [
             repr(study.actual).removeprefix("Feeder: "),
             f"{show(study.profiles.start)} to {show(study.profiles.end)}",
             *([repr(study.uncertainty)] if study.uncertainty and verdict else []),

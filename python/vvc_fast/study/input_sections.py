@@ -62,7 +62,7 @@ class InputSections(Sections):
                 planned = self.parts["planned"].with_changes(changes[True])
                 self.parts |= {"planned": planned, "actual": planned.with_changes(changes[False])}
             with self.at("[network]"):
-                grid_of(self.parts["planned"])
+                (any_grid_of if self.adds_pv else grid_of)(self.parts["planned"])
 
     def grid_code(self, content: dict[str, Any]) -> GridCode | None:
         """None if it has a problem, so that the rest of the study can still be checked."""
@@ -109,7 +109,7 @@ class InputSections(Sections):
                 arguments = {given[key]: table for key, table in tables.items()}
                 profiles = Profiles(**arguments, load_power_factor=section.load_power_factor, interpolate=interpolated)
             profiles = profiles.between(section.start, section.end)
-            if "actual" in self.parts:
+            if "actual" in self.parts and not self.adds_pv:
                 match(any_grid_of(self.parts["actual"]), profiles)
             self.parts.setdefault("sections", {})[name] = profiles
             return profiles

@@ -32,6 +32,7 @@ SECTIONS = (
     "montecarlo",
     "backtest",
     "recommend",
+    "hosting",
 )
 
 

@@ -33,6 +33,9 @@ def take_choice(content: object, key: str, choices: Any) -> tuple[str, dict[str,
 class Sections:
     """A part that fails is left out of `parts`, and the parts that need it are skipped."""
 
+    adds_pv = False
+    """Whether the study brings its own PV, so that the network needs none."""
+
     def __init__(self, path: Path, backtesting: bool | None) -> None:
         self.folder = path.parent
         self.problems: list[str] = []

@@ -15,12 +15,13 @@ from vvc_fast.evaluation.backtest.run import BacktestOptions
 from vvc_fast.evaluation.installations import checked_installations
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.feeder import Feeder, any_grid_of
+from vvc_fast.planning.hosting.options import BusOptions, HomeOptions
 from vvc_fast.planning.recommend.options import RecommendOptions
 from vvc_fast.simulation.criteria import checked_criterion, criterion_of
 from vvc_fast.study import schema
 from vvc_fast.study.code_tables import protection_keys
 from vvc_fast.study.designs import COMMON_KEYS, DESIGN_DEFAULTS, DESIGN_PREFIX, KEYS, Design, check_name, design_of
-from vvc_fast.study.schema import with_options
+from vvc_fast.study.schema import options_of, with_options
 from vvc_fast.study.sections import Sections, lowered, take_choice
 from vvc_fast.study.study import LIMIT_KEYS, default_baselines
 
@@ -35,6 +36,7 @@ _BASELINES: dict[str, Callable[..., Control]] = {
     "volt_watt": baselines.VoltWatt,
     "fixed_gains": Schedule.constant,
 }
+_HOSTING: dict[str, type[HomeOptions | BusOptions]] = {"home": HomeOptions, "bus": BusOptions}
 # These make sense only together.
 _LINKED_OPTIONS = ({"vm_min_pu", "vm_max_pu"}, {"window", "interval"}, {"sampler", "physics"})
 
@@ -125,6 +127,20 @@ class StrategySections(Sections):
                 content = content | {key: self.build(baselines.VoltWatt, f"{place}.volt_watt", table)[0]}
         control: Control = self.build(_BASELINES[kind], place, content)[0]
         return control
+
+    def hosting_options(self) -> HomeOptions | BusOptions | None:
+        with self.at("[hosting]"):
+            content = checks.instance("it", self.document.get("hosting", {}), dict, "a table of keys and values")
+            keys = {key.lower() for key in content}
+            by, rest = take_choice(content | ({} if "by" in keys else {"by": "home"}), "by", _HOSTING)
+            other = next(name for name in _HOSTING if name != by)
+            if misplaced := sorted(keys & set(_HOSTING[other].names()) - set(_HOSTING[by].names())):
+                raise InputError(f'{", ".join(misplaced)} is only for by = "{other}"')
+            given = schema.parse(
+                with_options(schema.Section, options_of(_HOSTING[by])), "[hosting]", rest, self.problems
+            )
+            return _HOSTING[by](**given.given(_HOSTING[by].names()))
+        return None
 
     def read_runs(self) -> None:
         with self.at("[simulation]"):

@@ -10,7 +10,24 @@ from vvc_fast.study.study import NO_MODEL, Study
 from vvc_fast.study.toml_file import odd_characters_note
 
 
-class _Reader(InputSections, StrategySections):
+class Reader(InputSections, StrategySections):
+    def __init__(self, path: PathLike, backtesting: bool | None) -> None:
+        """`path` is the study file, or a folder with a study.toml."""
+        self._path = Path(path)
+        self._file = self._path / "study.toml" if self._path.is_dir() else self._path
+        super().__init__(self._file, backtesting)
+
+    @property
+    def title(self) -> str:
+        return f"{self.folder.resolve().name}/{self._path.name}"
+
+    def refusal(self) -> InputError:
+        """Lists every problem."""
+        problems, note = list(dict.fromkeys(self.problems)), odd_characters_note(self._file)
+        if len(problems) == 1:
+            return InputError(f"{self._path}: {problems[0]}{note}")
+        return InputError("\n  - ".join([f"{self._path} has {len(problems)} problems:", *problems]) + note)
+
     @property
     def given(self) -> dict[str, list[str]]:
         tables = {name: content for name, content in self.document.items() if isinstance(content, dict)}
@@ -30,9 +47,7 @@ def load_study(path: PathLike, *, designing: bool = True, backtesting: bool | No
 
     Nor is it for `backtesting`. With None the file says whether it is for that, or for a planning study.
     """
-    path = Path(path)
-    file = path / "study.toml" if path.is_dir() else path
-    reader = _Reader(file, backtesting)
+    reader = Reader(path, backtesting)
     designing &= not reader.backtesting or (backtesting is None and "uncertainty" in reader.document)
     reader.read_network()
     designing &= backtesting is not None or not reader.is_for_planning
@@ -47,9 +62,9 @@ def load_study(path: PathLike, *, designing: bool = True, backtesting: bool | No
     reader.read_controls()
     reader.read_designs()
     reader.read_runs()
+    reader.hosting_options()
     if not reader.problems:
-        title = f"{reader.folder.resolve().name}/{path.name}"
-        study = Study(title=title, uncertainty=uncertainty, given=reader.given, **reader.parts)
+        study = Study(title=reader.title, uncertainty=uncertainty, given=reader.given, **reader.parts)
         with reader.at("[design]"):
             study.check_protection()
         for name, design in study.all_designs.items() if designing else ():
@@ -60,8 +75,4 @@ def load_study(path: PathLike, *, designing: bool = True, backtesting: bool | No
                 _ = study.backtest_plan
         if not reader.problems:
             return study
-    problems = list(dict.fromkeys(reader.problems))
-    note = odd_characters_note(file)
-    if len(problems) == 1:
-        raise InputError(f"{path}: {problems[0]}{note}")
-    raise InputError("\n  - ".join([f"{path} has {len(problems)} problems:", *problems]) + note)
+    raise reader.refusal()

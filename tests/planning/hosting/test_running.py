@@ -11,7 +11,8 @@ import vvc_fast as vvc
 from vvc_fast.export.ranges import range_problems
 from vvc_fast.network.feeder import grid_of
 from vvc_fast.planning.hosting import capacities, criteria, tuning
-from vvc_fast.planning.hosting.plan import HomeOptions, HostingPlan
+from vvc_fast.planning.hosting.options import HomeOptions
+from vvc_fast.planning.hosting.plan import HostingPlan
 from vvc_fast.simulation.setup import LoopOptions
 
 SUN = scenes.levels([0.3, 1.0, 0.6], step="10min")

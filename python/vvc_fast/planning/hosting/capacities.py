@@ -13,7 +13,7 @@ import pandas as pd
 from vvc_fast.control.base import Control
 from vvc_fast.evaluation.batches import Batching, run_batches
 from vvc_fast.exceptions import DivergenceError, collected_warnings
-from vvc_fast.planning.hosting.criteria import CRITERIA, Judge, Thresholds, Violation
+from vvc_fast.planning.hosting.criteria import COSTS, CRITERIA, Judge, Thresholds, Violation
 from vvc_fast.planning.hosting.placements import Homes
 from vvc_fast.planning.hosting.plants import Buses
 from vvc_fast.planning.hosting.screening import deciding_rows, screened_failures
@@ -22,7 +22,7 @@ from vvc_fast.planning.steady import SteadyModel
 
 # With few rows a chunk is larger, so that setting it up does not take longer than solving it.
 _MIN_CHUNK, _MAX_CHUNK, _ROWS_A_CHUNK = 20, 256, 16_000
-_COLUMNS = ("amount", "kw", "limited_by", "where", "curtailed_share", "map_row")
+_COLUMNS = ("amount", "kw", "limited_by", "where", *COSTS)
 
 
 @dataclass(frozen=True)
@@ -54,16 +54,12 @@ class Job:
         criteria, limited = (bracket.at_failed.margins > 0).argmax(axis=1), np.isfinite(bracket.failed)
         places = zip(criteria.tolist(), bracket.at_failed.places[each, criteria].tolist(), limited, strict=True)
         violations = judge.violations(before, growth.kw(each, growth.steps[:, -1]))
-        phasing, rows = candidates.model.grid.network.phasing, candidates.bus_rows
         return {
             "amount": bracket.passed,
             "kw": growth.kw(each, bracket.passed).sum(axis=1),
             "limited_by": np.where(limited, np.array(CRITERIA)[criteria], ""),
             "where": np.array([judge.label(criterion, place) if some else "" for criterion, place, some in places]),
-            "curtailed_share": bracket.at_passed.curtailed_share,
-            "map_row": (phasing.site_rows[rows] if phasing else rows)
-            if isinstance(self.sites, Buses)
-            else -1 + 0 * each,
+            **dict(zip(COSTS, bracket.at_passed.costs.T, strict=True)),
         } | {field: np.array([one[k] for one in violations]) for k, field in enumerate(_violation_fields())}
 
 

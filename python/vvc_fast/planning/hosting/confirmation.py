@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ def confirmations(
     with progress_bar("confirm in the closed loop", len(chosen), progress and bool(chosen)) as report:
         for one in chosen:
             case = (job.controls[one["control"]], one["series"], one["amount"])
-            arrays = memo.recall(model, [*inputs, repr(case)], lambda case=case: _run(job.sites, *case))  # type: ignore[misc]
+            arrays = memo.recall(model, [*inputs, repr(case)], partial(_run, job.sites, *case))
             rows.append(
                 [one["control"], one["series"], one["kw"], *(np.asarray(arrays[key]).item() for key in COLUMNS)]
             )

@@ -17,6 +17,8 @@ from vvc_fast.planning.steady import FLOOR, OVER, UNDER, Steady
 
 CRITERIA = ("overvoltage", "undervoltage", "line_loading", "transformer_loading", "curtailment", "no_steady_state")
 """If several fail at once, the first is named."""
+COSTS = ("curtailed_share", "kvarh_per_kwh")
+"""The curtailed and the reactive energy of all inverters, over their available energy."""
 NO_STEADY_STATE = len(CRITERIA) - 1
 # By how much an existing violation may grow before it counts as worse. Less than this cannot be measured.
 WORSE_BY_PU, WORSE_BY_SHARE = 1e-4, 1e-3
@@ -40,8 +42,8 @@ class Verdicts(NamedTuple):
     """(cases, CRITERIA): the largest excess over what is allowed. A case passes if none is above zero."""
     places: Ints
     """(cases, CRITERIA): where that is, for `Judge.label`."""
-    curtailed_share: Floats
-    """Of all inverters' available energy."""
+    costs: Floats
+    """(cases, COSTS)"""
 
     @property
     def passed(self) -> Bools:
@@ -103,8 +105,10 @@ class Judge:
         excess[:, : self._edges[2]][~np.tile(self.candidates.watched(kw), len(self._rules))] = -np.inf
         margins, places = self._worst(excess, before)
         margins[steady.failed, NO_STEADY_STATE], places[:, NO_STEADY_STATE] = np.inf, steady.failed_row
-        lost_kwh, available_kwh = steady.inverter_curtailed_kwh.sum(axis=1), steady.inverter_available_kwh.sum(axis=1)
-        return Verdicts(margins, places, (lost_kwh / available_kwh.clip(min=1e-9)).clip(min=0))
+        energies = np.column_stack([steady.curtailed_kwh.sum(axis=1), steady.reactive_kvarh.sum(axis=1)])
+        return Verdicts(
+            margins, places, energies.clip(min=0) / steady.inverter_available_kwh.sum(axis=1)[:, None].clip(min=1e-9)
+        )
 
     def margins(self, before: Floats) -> Floats:
         """Of each criterion without new PV."""

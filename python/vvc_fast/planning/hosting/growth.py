@@ -14,7 +14,7 @@ import numpy as np
 
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.control.base import Control
-from vvc_fast.planning.hosting.criteria import CRITERIA, Judge, Verdicts
+from vvc_fast.planning.hosting.criteria import COSTS, CRITERIA, Judge, Verdicts
 
 # When few series are left, each solves its next steps at once, to fill the lanes.
 _MIN_CASES = 8
@@ -52,7 +52,10 @@ class Bracket:
     @classmethod
     def open(cls, count: int) -> Bracket:
         shape = (count, len(CRITERIA))
-        ends = (Verdicts(np.full(shape, -np.inf), np.zeros(shape, np.int64), np.zeros(count)) for _ in range(2))
+        ends = (
+            Verdicts(np.full(shape, -np.inf), np.zeros(shape, np.int64), np.zeros((count, len(COSTS))))
+            for _ in range(2)
+        )
         return cls(np.zeros(count), np.full(count, np.inf), *ends)
 
     def narrow(self, series: Ints, amounts: Floats, verdicts: Verdicts) -> None:

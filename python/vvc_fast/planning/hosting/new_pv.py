@@ -27,7 +27,7 @@ _SUN = "the sun of the new PV"
 # Long enough for a protection that acts on ten-minute means.
 _SNAPSHOT_TIMES = pd.date_range("2025-06-21 12:00", periods=2, freq="30min")
 # A network is checked with all its PV in full sun, which must not overload it.
-_TOKEN_KW = 0.01
+TOKEN_KW = 0.01
 
 
 def snapshot_of(grid: Grid, load_pu: float) -> Tables:
@@ -99,8 +99,8 @@ class Scene:
         code, selection = self.grid.selection.inverter_code, self.grid.selection
         small_kw = (code.small_up_to_kva if code else 0.0) / self.rating_factor
         # A grid code may ask less of small inverters, and scaling keeps the capability. So each kind gets its own.
-        base_kw = [min(_TOKEN_KW, small_kw)] * bool(kw.min() <= small_kw)
-        base_kw += [small_kw + _TOKEN_KW] * bool(kw.max() > small_kw)
+        base_kw = [min(TOKEN_KW, small_kw)] * bool(kw.min() <= small_kw)
+        base_kw += [small_kw + TOKEN_KW] * bool(kw.max() > small_kw)
         if any(isinstance(limit, Real) for limit in (selection.q_min_mvar, selection.q_max_mvar)):
             if np.ptp(kw):
                 raise InputError(

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from vvc_fast.common.arrays import Floats, Ints
+from vvc_fast.common.arrays import Floats
 from vvc_fast.control.base import Control
 from vvc_fast.network.feeder import Feeder
+from vvc_fast.planning.hosting.criteria import COSTS
 
 ALL_HOMES, MAX_KW = "all_homes", "max_kw"
 """In `limited_by`, where no criterion failed."""
@@ -25,10 +26,10 @@ class Basis:
     """None if there were profiles."""
     row_s: float
     peak_sun_pu: float
-    criterion_title: str
     limits_pu: tuple[float, float]
     max_curtailment: float
     max_loading_percent: float
+    judges_loading: bool
     has_protection: bool
     has_errors: bool
     existing_inverters: int
@@ -36,8 +37,9 @@ class Basis:
     sizes_kw: Floats
     step_homes: int
     tuned: list[str]
-    map_rows: Ints
-    """For each row of the table by bus: its row in the network's coordinates."""
+    missing_seasons: list[str]
+    holds_rows: bool
+    """Whether the sun moves in steps, which is harsher than a cloud."""
 
     @property
     def days(self) -> float:
@@ -55,10 +57,11 @@ class HostingResult:
         or for each control and ``bus``, with its ``kw``. ``limited_by`` is "overvoltage", "undervoltage",
         "line_loading", "transformer_loading" or "curtailment", and ``where`` names the place. It is "all_homes" or
         "max_kw" if nothing failed, and "no_steady_state", with the time, if more PV had no solution.
-        ``curtailed_share`` is that of all inverters' energy at the capacity.
+        ``curtailed_share`` and ``kvarh_per_kwh`` are the curtailed and the reactive energy of all inverters at the
+        capacity, over their available energy.
     summary
         A row for each control: the kW that 95 % of the placements or buses reach (``kw_95``), the least, the median
-        and the most, the same in homes, the most frequent ``limited_by``, and the median ``curtailed_share``.
+        and the most, the same in homes, the most frequent ``limited_by``, and the medians of the two energies.
     existing_violations
         Those without new PV, which only must not get worse: ``control``, ``criterion``, ``where``, and the ``value``
         and its ``limit`` in pu or per cent.
@@ -99,4 +102,4 @@ def summary_of(table: pd.DataFrame) -> pd.DataFrame:
         columns[f"{name}_95"] = groups[name].agg(reached_by_95_percent).astype(table[name].dtype)
         columns |= {f"{name}_{statistic}": groups[name].agg(statistic) for statistic in ("min", "median", "max")}
     columns["limited_by"] = groups["limited_by"].agg(lambda limits: limits.mode()[0])
-    return pd.DataFrame(columns | {"curtailed_share": groups["curtailed_share"].median()})
+    return pd.DataFrame(columns | {name: groups[name].median() for name in COSTS})

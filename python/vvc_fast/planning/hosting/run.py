@@ -9,8 +9,11 @@ from vvc_fast.common.storage import PathLike
 from vvc_fast.control.base import Control
 from vvc_fast.control.protection import Imperfections, Protection
 from vvc_fast.evaluation.batches import Batching
+from vvc_fast.exceptions import name_some, warn
 from vvc_fast.network.feeder import Feeder
-from vvc_fast.planning.hosting.plan import BusOptions, HomeOptions, HostingOptions, HostingPlan
+from vvc_fast.planning.hosting.criteria import CRITERIA, NO_STEADY_STATE
+from vvc_fast.planning.hosting.options import BusOptions, HomeOptions, HostingOptions
+from vvc_fast.planning.hosting.plan import HostingPlan
 from vvc_fast.planning.hosting.result import HostingResult
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.simulation.setup import DEFAULT, LoopOptions
@@ -167,4 +170,29 @@ def _run(kind: type[HomeOptions] | type[BusOptions], arguments: dict[str, Any]) 
     own = [*kind.names(), *_RUNNING, "feeder", "profiles", "controls"]
     loop = LoopOptions.pick(arguments, besides=own)
     options, batching = kind.pick(arguments, besides=arguments), Batching.pick(arguments, besides=arguments)
-    return HostingPlan(arguments["feeder"], arguments["profiles"], arguments["controls"], options, loop).run(batching)
+    result = HostingPlan(arguments["feeder"], arguments["profiles"], arguments["controls"], options, loop).run(batching)
+    _warn_of(result)
+    return result
+
+
+def _warn_of(result: HostingResult) -> None:
+    """What a reader of the table alone would miss."""
+    for name, own in result.existing_violations.groupby("control", sort=False):
+        places = name_some(own["criterion"].str.replace("_", " ") + " at " + own["where"], most=3)
+        warn(f"with {name}, limits are broken without new PV, and there they only must not get worse: {places}")
+    unsolved = result.table[result.table["limited_by"] == CRITERIA[NO_STEADY_STATE]]
+    for name, own in unsolved.groupby("control", sort=False):
+        warn(f"with {name}, {len(own)} capacities end where no steady state was found, before any limit was reached")
+    for name, own in result.confirmation.groupby("control", sort=False):
+        faults = {
+            "trip": own["trips"] > 0,
+            "oscillate": own["oscillates"],
+            "make the power flow diverge": own["diverged"],
+        }
+        if found := [f"{fault} in {runs.sum()}" for fault, runs in faults.items() if runs.any()]:
+            warn(
+                f"with {name}, the inverters {' and '.join(found)} of {len(own)} runs in the closed loop at the "
+                "capacity, so the real capacity is lower"
+            )
+        elif own["too_steep"].any():
+            warn(f"{name} is steep enough to oscillate at its capacity; lower the slope or lengthen the response time")

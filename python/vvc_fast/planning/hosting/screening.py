@@ -111,7 +111,7 @@ class _Known:
     """Solves each case once."""
 
     def __init__(self, solve: Solver) -> None:
-        self._solve, self._found = solve, dict[tuple[int, float], tuple[Floats, Ints, float]]()
+        self._solve, self._found = solve, dict[tuple[int, float], tuple[Floats, Ints, Floats]]()
 
     def __len__(self) -> int:
         return len(self._found)

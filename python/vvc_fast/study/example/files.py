@@ -26,9 +26,10 @@ _PAST_DAYS = 20
 _PAST_PV_STEP_S, _PAST_LOAD_STEP_S = 10, 120
 # Under 73 days, not even days without any violation confirm an epsilon of 5 %.
 _DEMO_DAYS, _DEMO_SEGMENTS = 80, 128
-_STUDY_FILES = ("study.toml", "recommend.toml")
+_STUDY_FILES = ("study.toml", "recommend.toml", "hosting.toml")
+_WITHOUT_PV = "homes.json"
 # The paper's source is at 1 pu. Utilities set theirs higher, for the evening's load.
-_SOURCES_PU = {"net.json": 1.0, "street.json": 1.045}
+_SOURCES_PU = {"net.json": 1.0, "street.json": 1.045, _WITHOUT_PV: 1.045}
 _YEAR_STEP_S = 300
 
 
@@ -124,6 +125,7 @@ def write_example(folder: PathLike) -> list[Path]:
             csv.write_csv(pa.table(columns), str(temporary))
     for name, source_pu in _SOURCES_PU.items():
         net.ext_grid["vm_pu"] = source_pu
+        net.sgen = net.sgen.iloc[:0] if name == _WITHOUT_PV else net.sgen
         write_text(folder / name, pp.to_json(net))
     for name in _STUDY_FILES:
         write_text(folder / name, resources.files(__package__).joinpath(name).read_text("utf-8"))
