@@ -13,6 +13,14 @@ def no_plots(monkeypatch):
 
 
 @pytest.fixture
+def short_search(monkeypatch):
+    """On six houses, a few generations and a small sample of the rows find the setting."""
+    monkeypatch.setattr("vvc_fast.planning.recommend.choice.GENERATIONS", 4)
+    monkeypatch.setattr("vvc_fast.planning.recommend.choice._LATER_GENERATIONS", 1)
+    monkeypatch.setattr("vvc_fast.planning.recommend.weeks._SAMPLE_ROWS", (150, 150))
+
+
+@pytest.fixture
 def command(tmp_path, capsys, no_plots):
     """Runs a command on the small study, and returns its exit code, output and errors."""
     from scenes import STUDY, write_study

@@ -26,12 +26,15 @@ SENTENCES = {
     "{max_curtailment:share}: with the one that comes closest, a customer loses {share:share}.",
     "no_setting_within_protection": _NO_SETTING + " without trips: with the one that comes closest, the voltage "
     "still lies {excess_pu:volts} above the level at which the protection acts.",
-    "no_setting_in_closed_loop": _NO_SETTING + " in the closed loop: with the last one tried, {remedy}.",
+    "no_setting_in_closed_loop": "Settings meet {criterion} at steady state, but none was found that holds in the "
+    "closed loop: with the last one tried, {remedy}.",
     "no_steady_state": "The best setting has no steady state at some time; check the profiles and the ratings.",
     "source_change": _CHANGE + "{remedy}",
     "no_source_change": "No change of the source voltage up to {max_shift_pu:share} would do: the feeder needs "
     "reinforcement.",
-    "low_voltage": "The inverters cannot lift the lowest voltage: " + _AT + ", and {no_control_pu:volts} without "
+    "low_voltage": "The inverters cannot lift the lowest voltage enough: "
+    + _AT
+    + ", and {no_control_pu:volts} without "
     "control.",
     "near_lower_limit": "The lower limit is kept with little to spare, and no setting adds enough: " + _AT + ".",
     "failed_test": "{remedy}, " + _AT + "; run this again with margin_pu = {margin_pu:g} under [recommend].",

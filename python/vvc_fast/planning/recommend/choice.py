@@ -61,6 +61,8 @@ class Chooser:
         """Those that the search tries, for each side and for the curtailment."""
         self._energies: dict[tuple[Control, int | None], Floats] = {}
         self._refuted: list[Control] = []
+        self._latest_pu: Floats = np.full(2, 2.0)
+        """Where the absorbing side must begin and end, at the latest."""
         self._min_stability, self._tunes_injection = SAFE_MARGIN, False
         self._lattice = self._new_lattice()
         self._points: list[Point] = []
@@ -131,10 +133,12 @@ class Chooser:
         return replace(required, allowed_below_pu=no_control_pu + _NO_WORSE_PU if no_control_pu > 0 else 0.0)
 
     def _cheapest(self, wanted: Requirement, required: Requirement) -> Choice:
-        stricter, tightening_pu = required, _TIGHTENING_PU
+        stricter, tightening_pu, in_closed_loop = required, _TIGHTENING_PU, None
         for _ in range(_MAX_ROUNDS):
             setting, seems_to_pass = self._search(stricter)
             trial = self._proof.trial(setting, stricter if seems_to_pass else required)
+            choice = Choice(setting, trial, wanted, required, self._lattice)
+            in_closed_loop = choice if trial.confirmation else in_closed_loop
             if trial.passed or not seems_to_pass:
                 break
             self._refuted.append(setting)
@@ -142,8 +146,12 @@ class Chooser:
             if trial.confirmation and trial.confirmation.fault == "oscillation":
                 self._min_stability = _STEADIER * self._model.setup.stability_margin(setting)
                 self._lattice = self._new_lattice()
+            elif trial.confirmation and trial.confirmation.fault == "trips":
+                # An inverter that absorbs already has less far to go at a cloud's edge.
+                tightening_pu *= 2
+                if not self._require_sooner(setting, tightening_pu):
+                    break
             elif trial.confirmation:
-                # A curve that acts sooner is nearer to where a cloud's edge takes it.
                 margins_pu[HIGH] += tightening_pu
                 tightening_pu *= 2
             elif self._add(weakness) or np.isinf(weakness.excess_pu):
@@ -153,7 +161,14 @@ class Chooser:
             elif stricter.max_curtailment:
                 stricter = replace(stricter, max_curtailment=_CURTAILMENT_RESERVE * stricter.max_curtailment)
             stricter = replace(stricter, margins_pu=(margins_pu[HIGH], margins_pu[LOW]))
-        return Choice(setting, trial, wanted, required, self._lattice)
+        return in_closed_loop or choice
+
+    def _require_sooner(self, setting: VoltVarCurve, by_pu: float) -> bool:
+        """Whether the ranges have room for a curve that absorbs at lower voltages than this one."""
+        axes, before = self._lattice.axes, self._latest_pu
+        soonest = self._lattice.setting(self._lattice.nearest(v3=axes["v3"][0], ramp=axes["ramp"][0]))
+        self._latest_pu = np.maximum(np.subtract(setting.v_pu[-2:], by_pu), (soonest or setting).v_pu[-2:])
+        return bool((self._latest_pu < np.minimum(before, setting.v_pu[-2:])).any())
 
     def _add(self, weakness: Weakness) -> bool:
         """Whether the search did not know of it."""
@@ -185,7 +200,7 @@ class Chooser:
 
         known = [[list(side.items()) for side in self._blocks], self._installations, repr(self._refuted), self._points]
         settings = [repr(self._options), repr(self._model.grid.grid_code), self._min_stability, self._tunes_injection]
-        inputs = ["search", repr(requirement), known, settings, self._errors_pu]
+        inputs = ["search", repr(requirement), known, settings, self._latest_pu, self._errors_pu]
         found = solver.memo.recall(self._model, inputs, searched)
         self._points = [tuple(point) for point in found["points"].tolist()]
         # If no setting at all is stable, the default's own trial tells what is wrong.
@@ -194,6 +209,7 @@ class Chooser:
 
     def _costs(self, settings: list[VoltVarCurve], requirement: Requirement) -> Floats:
         model, excess_pu = self._model, np.where([one in self._refuted for one in settings], 1.0, -np.inf)
+        excess_pu = np.maximum(excess_pu, ([one.v_pu[-2:] for one in settings] - self._latest_pu).max(axis=1) - 1e-9)
         for side in SIDES:
             if self._blocks[side]:
                 errors_pu = self._errors_pu[self._installations[side]]

@@ -11,13 +11,14 @@ import numpy as np
 from vvc_fast.common.arrays import Floats
 
 YEAR_DAYS = 365
-_TAIL_DAYS, _SHAPE, _RISK = 20, -0.25, 0.1
+_TAIL_DAYS, _SHAPE, _RISK = (3, 20), -0.25, 0.1
 MARGINS_PU = (0.002, 0.01)
 """Days that are all alike still say little of another year. Nor does a wider margin make up for missing seasons."""
 
 
 def unseen_year_margin_pu(daily_extremes_pu: Floats) -> float:
-    tail_pu = np.sort(daily_extremes_pu)[-_TAIL_DAYS - 1 :]
+    # The dull days of a short record are no part of the tail.
+    tail_pu = np.sort(daily_extremes_pu)[-int(np.clip(len(daily_extremes_pu) // 4, *_TAIL_DAYS)) - 1 :]
     if (days := len(tail_pu) - 1) < 2:
         return MARGINS_PU[1]
     scale_pu = (1 - _SHAPE) * (tail_pu[1:] - tail_pu[0]).mean()

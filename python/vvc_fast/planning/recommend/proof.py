@@ -27,7 +27,7 @@ _DAYS_A_REASON = 2
 
 @dataclass(frozen=True)
 class Weakness:
-    """The worst installation but those that may fail, and where it is worst."""
+    """The limit that is missed most, each being judged in its worst installation but those that may fail."""
 
     excess_pu: float
     limit: int
@@ -89,13 +89,13 @@ class Proof:
 
     def _weakness(self, excess_pu: Floats) -> Weakness:
         allowed = self.installations.allowed_failures
-        worst = int(np.argsort(-excess_pu.max(axis=(1, 2)), kind="stable")[allowed])
-        limit = int(excess_pu[worst].max(axis=1).argmax())
+        limit = int(np.sort(excess_pu.max(axis=2), axis=0)[-1 - allowed].argmax())
         ranked = np.argsort(-excess_pu[:, limit].max(axis=1), kind="stable")[: allowed + _SPARE_INSTALLATIONS]
+        worst = int(ranked[allowed])
         telling = ranked.tolist() if limit == HIGH else [worst]
         weeks = [] if limit == CURTAILMENT else excess_pu[telling, limit].argmax(axis=1).tolist()
         blocks = {week: self.hard[limit][week] for week in weeks if week in self.hard[limit]}
-        return Weakness(float(excess_pu[worst].max()), limit, worst, telling, blocks)
+        return Weakness(float(excess_pu[worst, limit].max()), limit, worst, telling, blocks)
 
     def weakness(self, setting: Control, requirement: Requirement) -> Weakness:
         """On the hard blocks alone."""
