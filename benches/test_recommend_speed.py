@@ -1,7 +1,6 @@
 """`recommend` on a measured year and on ckt5: what it saves, how long it takes, and whether OpenDSS agrees."""
 
 import json
-import warnings
 
 import numpy as np
 import pandapower as pp
@@ -10,19 +9,14 @@ import peers
 import pytest
 from agreement_opendss import FEEDERS
 from memory import in_fresh_process
+from workloads import recommend_command, recommend_for_a_year
 
 import vvc_fast as vvc
-from vvc_fast.cli.main import main
 from vvc_fast.export.opendss import pvsystem_names
-from vvc_fast.study.example import synthetic
 from vvc_fast.study.study_file import load_study
 
 pytestmark = [pytest.mark.slow, pytest.mark.shared, pytest.mark.filterwarnings("ignore::vvc_fast.VvcWarning")]
 VOLTS = 400 / np.sqrt(3)
-
-
-def the_command(study, out):
-    return lambda: main(["recommend", str(study), "--out", str(out), "--quiet"])
 
 
 def in_opendss(study, net, script, day):
@@ -49,7 +43,9 @@ def in_opendss(study, net, script, day):
 def test_the_measured_year(timed, note, shared, tmp_path):
     """The target is 45 % of the default's lost energy with the limit kept, in 2 minutes."""
     path = shared / "cases/year/study.toml"
-    seconds, peak_mb, code = timed("year", lambda: in_fresh_process(the_command, path, tmp_path), rounds=1, warm=False)
+    seconds, peak_mb, code = timed(
+        "year", lambda: in_fresh_process(recommend_command, path, tmp_path), rounds=1, warm=False
+    )
     summary = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))
     note(f"recommend on the measured year: {seconds:.0f} s, peak {peak_mb:,.0f} MB. {' '.join(summary['answer'])}")
     for weeks in ("strategies", "held_out"):
@@ -74,23 +70,11 @@ def test_the_measured_year(timed, note, shared, tmp_path):
     assert their_kwh == pytest.approx(run["curtailed_kwh"], rel=0.03)
 
 
-def ckt5_year(path):
-    warnings.simplefilter("ignore", vvc.VvcWarning)
-    sun, load = synthetic.year_pu(np.random.default_rng(0), 900)
-    times = pd.date_range("2025-01-01", periods=len(sun), freq="15min")
-    profiles = vvc.Profiles(sgen_p_pu=pd.Series(sun, times), load_p_pu=pd.Series(0.75 * load, times))
-
-    def run():
-        feeder = vvc.Feeder.from_opendss(path, grid_code="ieee1547_b").with_pv(kw=3)
-        advice = vvc.recommend(feeder, profiles)
-        return f"{advice!r}\n{advice.setting}\n{advice.summary.T.to_string()}", advice.setting is not None
-
-    return run
-
-
 def test_a_year_of_quarter_hours_on_ckt5(timed, note, shared):
     """The target is 10 minutes within 4,000 MB."""
     path = shared / "data/feeders" / FEEDERS["EPRI ckt5"]
-    seconds, peak_mb, (text, found) = timed("ckt5", lambda: in_fresh_process(ckt5_year, path), rounds=1, warm=False)
+    seconds, peak_mb, (text, found) = timed(
+        "ckt5", lambda: in_fresh_process(recommend_for_a_year, path), rounds=1, warm=False
+    )
     note(f"recommend on ckt5 with 3 kW at every load: {seconds:.0f} s, peak {peak_mb:,.0f} MB. {text}")
     assert found

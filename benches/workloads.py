@@ -8,6 +8,7 @@ import pandapower.networks
 import pandas as pd
 
 import vvc_fast as vvc
+from vvc_fast.cli.main import main
 from vvc_fast.study.example import synthetic
 from vvc_fast.study.example.files import demo_study, example_study
 
@@ -117,3 +118,21 @@ def opendss_design(path, kw):
     warnings.simplefilter("ignore", vvc.VvcWarning)
     feeder, profiles = vvc.Feeder.from_opendss(path).with_pv(kw=kw), synthetic_profiles(60)
     return lambda: vvc.design_gains(feeder, profiles, ERRORS).table["status"].value_counts().to_dict()
+
+
+def recommend_command(study, out):
+    return lambda: main(["recommend", str(study), "--out", str(out), "--quiet"])
+
+
+def recommend_for_a_year(path):
+    warnings.simplefilter("ignore", vvc.VvcWarning)
+    sun, load = synthetic.year_pu(np.random.default_rng(0), 900)
+    times = pd.date_range("2025-01-01", periods=len(sun), freq="15min")
+    profiles = vvc.Profiles(sgen_p_pu=pd.Series(sun, times), load_p_pu=pd.Series(0.75 * load, times))
+
+    def run():
+        feeder = vvc.Feeder.from_opendss(path, grid_code="ieee1547_b").with_pv(kw=3)
+        advice = vvc.recommend(feeder, profiles)
+        return f"{advice!r}\n{advice.setting}\n{advice.summary.T.to_string()}", advice.setting is not None
+
+    return run
