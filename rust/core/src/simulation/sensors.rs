@@ -28,8 +28,8 @@ pub fn biases<R: Real>(settings: &Settings, inverters: usize, zero: R, streams: 
         || !settings.given_errors_pu.is_empty();
     let (mut biases, mut drawn) = (vec![zero; if biased { inverters } else { 0 }], [zero]);
     let streams = settings.installation.as_ref().map_or(streams, std::slice::from_ref);
-    Normals::new(&seeds(settings.seed, streams, Purpose::Bias)).fill(&mut biases, zero);
-    Normals::new(&seeds(settings.seed, streams, Purpose::CommonBias)).fill(&mut drawn, zero);
+    Normals::new(&seeds(settings.seed, streams, Purpose::Bias)).fill(&mut biases);
+    Normals::new(&seeds(settings.seed, streams, Purpose::CommonBias)).fill(&mut drawn);
     let common = drawn[0] * zero.splat(settings.common_bias_pu) + zero.splat(settings.offset_pu);
     for bias in &mut biases {
         *bias = *bias * zero.splat(settings.bias_pu) + common;
@@ -114,7 +114,7 @@ impl<R: Real> Sensors<R> {
             self.oldest = (self.oldest + count) % self.delay_line.len();
         }
         if let Some(&like) = self.readings.first().filter(|_| self.noise_pu > 0.0) {
-            self.normals.fill(&mut self.noise, like);
+            self.normals.fill(&mut self.noise);
             for (reading, &noise) in self.readings.iter_mut().zip(&self.noise) {
                 *reading = *reading + noise * like.splat(self.noise_pu);
             }

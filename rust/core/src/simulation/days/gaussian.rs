@@ -51,7 +51,7 @@ impl<'a, R: Real> Autoregression<'a, R> {
                 continue;
             }
             let shocks = &mut self.shocks[..states.len()];
-            self.normals.fill(shocks, zero);
+            self.normals.fill(shocks);
             for (state, &shock) in states.iter_mut().zip(shocks.iter()) {
                 *state = (*state * kept).plus(fresh, shock);
             }
@@ -66,7 +66,7 @@ impl<'a, R: Real> Autoregression<'a, R> {
         }
         if source_pu > 0.0 {
             let mut shock = [zero];
-            self.normals.fill(&mut shock, zero);
+            self.normals.fill(&mut shock);
             self.source_state = (self.source_state * kept).plus(fresh, shock[0]);
             for (channel, &shift) in channels.iter_mut().zip(forecast).skip(2 * q_offset) {
                 *channel = zero.splat(shift).plus(zero.splat(source_pu), self.source_state);

@@ -2,7 +2,6 @@
 //! draw from its `Xoshiro256PlusPlus`, since stored checkpoints rely on those.
 
 use std::convert::Infallible;
-use std::sync::LazyLock;
 
 use rand::{RngExt, SeedableRng, TryRng};
 use rand_distr::StandardNormal;
@@ -11,18 +10,10 @@ use rand_xoshiro::SplitMix64;
 use crate::lanes::Real;
 
 const MAX_LANES: usize = 16;
-const LAYERS: usize = 256;
-type Words = [[u64; MAX_LANES]; 4];
-
-/// The width of each layer of the library's ziggurat. They are private, but a draw halfway out gives half of one.
-static WIDTHS: LazyLock<[f64; LAYERS + 1]> = LazyLock::new(|| {
-    std::array::from_fn(|layer| {
-        // All ones after that pass the test of the topmost layer, where every draw needs one.
-        let mut bits = [3 << 62 | layer as u64].into_iter();
-        let half: f64 = Bits(|| bits.next().unwrap_or(u64::MAX)).sample(StandardNormal);
-        if layer < LAYERS { 2.0 * half } else { 0.0 }
-    })
-});
+/// The lanes whose generators share an AVX2 register.
+const GROUP: usize = 4;
+/// The four words of each generator of a group.
+type Words = [[u64; GROUP]; 4];
 
 /// A generator from a function that gives its bits.
 struct Bits<F>(F);
@@ -44,8 +35,7 @@ impl<F: FnMut() -> u64> TryRng for Bits<F> {
     }
 }
 
-#[repr(align(64))]
-pub struct Normals(Words);
+pub struct Normals([Words; MAX_LANES / GROUP]);
 
 /// A step of xoshiro256++.
 #[inline(always)]
@@ -59,54 +49,106 @@ fn next_bits(words: &mut Words, lane: usize) -> u64 {
 impl Normals {
     /// Lanes past the end of `seeds` follow the last.
     pub fn new(seeds: &[u64]) -> Self {
-        let mut words = [[0; MAX_LANES]; 4];
+        let mut groups = [Words::default(); MAX_LANES / GROUP];
         for lane in 0..MAX_LANES {
             let mut spread = SplitMix64::seed_from_u64(seeds[lane.min(seeds.len() - 1)]);
-            words.iter_mut().for_each(|word| word[lane] = spread.random());
+            groups[lane / GROUP].iter_mut().for_each(|word| word[lane % GROUP] = spread.random());
         }
-        Self(words)
+        Self(groups)
     }
 
     #[inline(never)]
-    pub fn fill<R: Real>(&mut self, values: &mut [R], zero: R) {
+    pub fn fill<R: Real>(&mut self, values: &mut [R]) {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(simd) = pulp::x86::V3::try_new().filter(|_| R::WIDTH >= GROUP) {
+            return avx2::fill(simd, &mut self.0, values);
+        }
+        for lane in 0..R::WIDTH {
+            let mut generator = Bits(|| next_bits(&mut self.0[lane / GROUP], lane % GROUP));
+            values.iter_mut().for_each(|value| value.set_lane(lane, generator.sample(StandardNormal)));
+        }
+    }
+}
+
+/// The usual case of the library's ziggurat, for a group at a time. The compiler does not find these instructions itself.
+#[cfg(target_arch = "x86_64")]
+mod avx2 {
+    use std::sync::LazyLock;
+
+    use pulp::x86::V3;
+    use pulp::{cast, f64x4, u64x4};
+
+    use super::{Bits, GROUP, Real, RngExt, StandardNormal, Words, next_bits};
+
+    const LAYERS: usize = 256;
+
+    /// The width of each layer, and of the one above. They are private, but a draw halfway out gives half of one.
+    static WIDTHS: LazyLock<[[f64; 2]; LAYERS]> = LazyLock::new(|| {
+        let width = |layer: usize| {
+            // All ones after that pass the test of the topmost layer, where every draw needs one.
+            let mut bits = [3 << 62 | layer as u64].into_iter();
+            let half: f64 = Bits(|| bits.next().unwrap_or(u64::MAX)).sample(StandardNormal);
+            if layer < LAYERS { 2.0 * half } else { 0.0 }
+        };
+        std::array::from_fn(|layer| [width(layer), width(layer + 1)])
+    });
+
+    #[inline(always)]
+    pub fn fill<R: Real>(simd: V3, groups: &mut [Words], values: &mut [R]) {
         let widths = &*WIDTHS;
-        zero.enter(
+        simd.vectorize(
             #[inline(always)]
             || {
-                for value in values {
-                    let (mut bits, mut inner) = ([0; MAX_LANES], [0.0; MAX_LANES]);
-                    let (mut drawn, mut outside) = ([0.0; MAX_LANES], false);
-                    for (lane, bits) in bits.iter_mut().enumerate().take(R::WIDTH) {
-                        *bits = next_bits(&mut self.0, lane);
-                    }
-                    for lane in 0..R::WIDTH {
-                        let layer = bits[lane] as usize % LAYERS;
-                        (drawn[lane], inner[lane]) = (widths[layer], widths[layer + 1]);
-                    }
-                    for lane in 0..R::WIDTH {
-                        drawn[lane] *= f64::from_bits(bits[lane] >> 12 | 2f64.to_bits()) - 3.0;
-                        outside |= drawn[lane].abs() >= inner[lane];
-                        value.set_lane(lane, drawn[lane]);
-                    }
-                    if outside {
-                        let mut lanes = (0..R::WIDTH)
-                            .fold(0u32, |lanes, lane| lanes | u32::from(drawn[lane].abs() >= inner[lane]) << lane);
-                        while lanes != 0 {
-                            let lane = lanes.trailing_zeros() as usize;
-                            value.set_lane(lane, self.finish(lane, bits[lane]));
-                            lanes &= lanes - 1;
+                for (first, stored) in (0..R::WIDTH).step_by(GROUP).zip(groups) {
+                    let mut words: [u64x4; 4] = cast(*stored);
+                    for value in &mut *values {
+                        let bits = next_bits_of_all(simd, &mut words);
+                        let u64x4(a, b, c, d) = bits;
+                        let of = |bits: u64| cast(widths[bits as usize % LAYERS]);
+                        let even = simd.avx._mm256_set_m128d(of(c), of(a));
+                        let odd = simd.avx._mm256_set_m128d(of(d), of(b));
+                        let own: f64x4 = cast(simd.avx._mm256_unpacklo_pd(even, odd));
+                        let above: f64x4 = cast(simd.avx._mm256_unpackhi_pd(even, odd));
+                        let two_to_four = simd.or_u64x4(simd.shr_const_u64x4::<12>(bits), cast([2f64; GROUP]));
+                        let mut drawn = simd.mul_f64x4(own, simd.sub_f64x4(cast(two_to_four), simd.splat_f64x4(3.0)));
+                        let outside =
+                            simd.avx._mm256_movemask_pd(cast(simd.cmp_ge_f64x4(simd.abs_f64x4(drawn), above)));
+                        if outside != 0 {
+                            *stored = cast(words);
+                            drawn = cast(finish(stored, cast(bits), cast(drawn), outside));
+                            words = cast(*stored);
+                        }
+                        for (lane, drawn) in cast::<_, [f64; GROUP]>(drawn).into_iter().enumerate() {
+                            value.set_lane(first + lane, drawn);
                         }
                     }
+                    *stored = cast(words);
                 }
             },
         );
     }
 
-    /// The library takes the one draw in eighty that falls outside the layer above.
+    #[inline(always)]
+    fn next_bits_of_all(simd: V3, words: &mut [u64x4; 4]) -> u64x4 {
+        let [a, b, c, d] = *words;
+        let (ac, bd, sum) = (simd.xor_u64x4(a, c), simd.xor_u64x4(b, d), simd.wrapping_add_u64x4(a, d));
+        let last = simd.or_u64x4(simd.shl_const_u64x4::<45>(bd), simd.shr_const_u64x4::<19>(bd));
+        *words =
+            [simd.xor_u64x4(a, bd), simd.xor_u64x4(b, ac), simd.xor_u64x4(ac, simd.shl_const_u64x4::<17>(b)), last];
+        simd.wrapping_add_u64x4(simd.or_u64x4(simd.shl_const_u64x4::<23>(sum), simd.shr_const_u64x4::<41>(sum)), a)
+    }
+
+    /// The library takes the one draw in seventy that falls outside the layer above. `lanes` has a bit for each.
     #[cold]
-    fn finish(&mut self, lane: usize, bits: u64) -> f64 {
-        let mut first = Some(bits);
-        Bits(|| first.take().unwrap_or_else(|| next_bits(&mut self.0, lane))).sample(StandardNormal)
+    #[inline(never)]
+    fn finish(words: &mut Words, bits: [u64; GROUP], mut drawn: [f64; GROUP], mut lanes: i32) -> [f64; GROUP] {
+        while lanes != 0 {
+            let lane = lanes.trailing_zeros() as usize;
+            let mut first = Some(bits[lane]);
+            drawn[lane] = Bits(|| first.take().unwrap_or_else(|| next_bits(words, lane))).sample(StandardNormal);
+            lanes &= lanes - 1;
+        }
+        drawn
     }
 }
 
@@ -115,7 +157,7 @@ mod tests {
     use rand_xoshiro::Xoshiro256PlusPlus;
 
     use super::*;
-    use crate::lanes::{Kernel, run_wide};
+    use crate::lanes::{Kernel, run_single, run_wide};
 
     struct Compare;
 
@@ -124,7 +166,7 @@ mod tests {
 
         fn run<R: Real>(self, zero: R) {
             let (seeds, mut values) = (Vec::from_iter(5..5 + R::WIDTH as u64), vec![zero; 30_000]);
-            Normals::new(&seeds).fill(&mut values, zero);
+            Normals::new(&seeds).fill(&mut values);
             for (lane, &seed) in seeds.iter().enumerate() {
                 let mut generator = Xoshiro256PlusPlus::seed_from_u64(seed);
                 assert!(values.iter().all(|value| value.lane(lane) == generator.sample::<f64, _>(StandardNormal)));
@@ -135,5 +177,6 @@ mod tests {
     #[test]
     fn each_lane_gets_the_librarys_numbers() {
         run_wide(Compare);
+        run_single(Compare);
     }
 }
