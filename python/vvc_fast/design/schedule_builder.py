@@ -26,7 +26,7 @@ from vvc_fast.design.method_choice import design_with_taps
 from vvc_fast.design.shared.gain_recovery import recover_gains
 from vvc_fast.design.shared.options import DesignOptions
 from vvc_fast.design.shared.samples import Segment, TopologyModel
-from vvc_fast.design.shared.taps import with_steady_state_taps
+from vvc_fast.design.shared.taps import EDGES, with_steady_state_taps
 from vvc_fast.exceptions import InputError, name_some, warn
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.solver.topology import Topology
@@ -35,7 +35,8 @@ from vvc_fast.profiles.timeline import edges_ms, span_at, topology_starts_ms
 from vvc_fast.simulation.forecast_mismatch import expected_totals
 from vvc_fast.uncertainty.model import ErrorModel
 
-# Samples times (buses + channels) of one window: 8 bytes each, in a few copies.
+# The channels and the voltages of one window's samples: 8 bytes each, in a few copies. With regulators there are
+# voltages for each edge of their bands, and a change of the network gives its interval a second set of samples.
 MAX_SAMPLE_VALUES = 500_000_000
 
 _DESIGN, _FRESH = 0, 1
@@ -54,8 +55,12 @@ class ScheduleBuilder:
         self.weights = ratings_mva / mean_mva if options.scale_by_rating else np.ones(len(ratings_mva))
         # Not net.sn_mva: eta < 1 depends on the base, and the design in kvar must not.
         self.base_mva = float(options.base_mva or 10.0 ** math.ceil(math.log10(2 * mean_mva) - 1e-9))
-        intervals = math.ceil(min(options.window_ms, signals.duration_ms) / options.interval_ms)
-        size = options.n_samples * intervals * (len(grid.buses) + len(signals.constants))
+        self.window_edges_ms: list[int] = edges_ms(signals, options.window_ms).tolist()
+        self._topology_starts_ms = topology_starts_ms(grid, signals)
+        self._cuts_ms = np.union1d(edges_ms(signals, options.interval_ms), self._topology_starts_ms)
+        spans = int(np.diff(np.searchsorted(self._cuts_ms, self.window_edges_ms)).max())
+        band_edges = len(EDGES) if any(topology.circuit.equipment for topology in grid.topologies) else 1
+        size = options.n_samples * spans * (band_edges * len(grid.buses) + len(signals.constants))
         if size > MAX_SAMPLE_VALUES:
             raise InputError(
                 f"a window would hold {size:,} sample values, and the limit is {MAX_SAMPLE_VALUES:,}; "
@@ -65,9 +70,6 @@ class ScheduleBuilder:
         if options.risk == "quantile" and not self.sampler.exhaustive:
             reactive = options.reactive_epsilon if options.physics == "linear" else 1.0
             allowed_violations(options.n_samples, min(options.epsilon, reactive), options.confidence)
-        self.window_edges_ms: list[int] = edges_ms(signals, options.window_ms).tolist()
-        self._topology_starts_ms = topology_starts_ms(grid, signals)
-        self._cuts_ms = np.union1d(self.sampler.edges_ms, self._topology_starts_ms)
         self._models: dict[Topology, TopologyModel] = {}
         self._min_independent = options.n_samples
         self.windows: list[dict[str, Any]] = []
