@@ -65,11 +65,17 @@ class Meshed(TypedDict):
     upper: list[Update]
 
 @type_check_only
+class Sums(TypedDict):
+    sums: list[list[int]]
+    sources: list[int]
+    factors: list[list[float]]
+
+@type_check_only
 class Ported(TypedDict):
-    inward: list[Update]
-    circuit: Meshed
-    outward: list[Update]
-    dense: list[list[list[float]]]
+    values: int
+    inner: list[Sums]
+    outward: Sums
+    metering: list[Sums]
 
 @type_check_only
 class Factor(TypedDict, total=False):

@@ -118,6 +118,59 @@ def test_a_busbar_that_single_precision_cannot_resolve_keeps_its_loading():
     np.testing.assert_allclose(rough["max_line_loading_percent"], exact["max_line_loading_percent"], rtol=1e-4)
 
 
+def in_single_precision(table):
+    return (table["vm_max_pu"].astype(np.float32) == table["vm_max_pu"]).all()
+
+
+def rough_and_exact_days(feeder, profiles, **options):
+    return (
+        vvc.monte_carlo(
+            feeder, profiles, scenes.ERRORS, {"a": STEEP}, days=9, protection=None, tolerance_pu=tolerance_pu, **options
+        ).table
+        for tolerance_pu in (1e-5, 1e-9)
+    )
+
+
+def assert_same_days(rough, exact):
+    assert (rough["vm_max_pu"] - exact["vm_max_pu"]).abs().max() < 1e-5
+    for name in ("reactive_energy_kvarh", "losses_kwh", "max_line_loading_percent", "tap_operations"):
+        np.testing.assert_allclose(rough[name], exact[name], rtol=2e-4, atol=1e-3 * name.startswith("reactive"))
+
+
+def test_a_tap_changer_moves_alike_in_single_precision():
+    feeder = vvc.Feeder.from_pandapower(scenes.village_net(), regulators=[vvc.Regulator(trafo=0, vm_pu=1.01)])
+    swinging = vvc.Profiles(
+        sgen_p_pu=scenes.series([0.9, 0.2, 0.9, 0.9], "3min"),
+        load_p_pu=scenes.series([0.1] * 4, "3min"),
+        source_vm_pu=scenes.series([1.03, 0.98, 1.05, 1.0], "3min"),
+    )
+    rough, exact = rough_and_exact_days(feeder, swinging, interval="3min")
+    assert in_single_precision(rough) or _core.simd_lanes() == 1
+    assert exact["tap_operations"].min() > 4
+    assert_same_days(rough, exact)
+
+
+@pytest.mark.parametrize(
+    ("more", "single"),
+    [
+        ("edit vsource.source mvasc3=1e7 mvasc1=1e7", True),
+        ("edit line.l1 length=0.001", True),
+        # The block of a regulator without impedance takes more digits than single precision has.
+        (
+            "edit transformer.t buses=[hv b0.1.2.3.4]\n"
+            "new transformer.r buses=[grid hv] kvs=[11 11] kvas=[1e5 1e5] xhl=0.001 %loadloss=1e-5\n"
+            "new regcontrol.r transformer=r winding=2 vreg=104 band=2 ptratio=60",
+            False,
+        ),
+    ],
+)
+def test_single_precision_keeps_the_losses_and_loading_of_an_unbalanced_feeder(tmp_path, more, single):
+    feeder = circuits.quietly(circuits.write(tmp_path, more), regulators=not single)
+    rough, exact = rough_and_exact_days(feeder, scenes.steady(0.95))
+    assert in_single_precision(rough) == (single and _core.simd_lanes() > 1)
+    assert_same_days(rough, exact)
+
+
 @pytest.mark.parametrize("tolerance_pu", [0, 0.01, "1e-5", float("nan")])
 def test_a_senseless_tolerance_is_refused(tolerance_pu):
     with pytest.raises(vvc.InputError, match="tolerance_pu"):

@@ -17,13 +17,11 @@ from vvc_fast.network.phases.agreement import LOAD_LEVELS, check_agreement, reac
 from vvc_fast.network.phases.net import Piece
 from vvc_fast.network.phases.reactance import PhaseReactance
 from vvc_fast.network.phases.reduction import distinct_monitors
+from vvc_fast.network.phases.substitution import Substitution
 from vvc_fast.network.phases.wiring import NO_LOAD, Wiring
-from vvc_fast.network.solver.factor import meshed, pair, sparse_lu, updates
+from vvc_fast.network.solver.factor import pair, sparse_lu
 from vvc_fast.network.solver.topology import Cases, Topology, generator_damping
 
-# A dense product runs on whole registers and needs no indices, so it may have this many times the terms.
-_DENSE_ADVANTAGE = 6
-_BAND = 32
 _HEAVY_DROP_PU = 0.1
 _MIN_RANDOM_MVA = 1e-3
 
@@ -60,14 +58,14 @@ class PhaseTopology(Topology):
     def ratings(self) -> list[Any]:
         return [abs(terms).sum(axis=1).round(1) for _, terms in self.circuit.monitors]
 
-    def _random_currents(self) -> Complexes:
-        """(ports, 3): what the sources drive, less loads of about the devices' own size at random angles."""
+    def _load_currents(self) -> Complexes:
+        """(ports, 3): loads of about the devices' own size, at random angles."""
         wiring, sizes = self.circuit, np.zeros(len(self.circuit.live))
         for one, ports in zip(wiring.attachments, wiring.legs, strict=True):
             sizes[ports] += max(abs(one.power_mva), _MIN_RANDOM_MVA) / len(ports)
         generator = np.random.default_rng(0)
         drawn = generator.uniform(0.5, 1, (len(sizes), 3)) * np.exp(2j * np.pi * generator.random((len(sizes), 3)))
-        return np.asarray(wiring.source_currents[:, None] - (sizes * wiring.live)[:, None] * drawn)
+        return np.asarray(-(sizes * wiring.live)[:, None] * drawn)
 
     def _load_share(self, no_load: Complexes) -> tuple[float, float]:
         """The share of the loads to put in the factors, and the drop that it causes. Light feeders need none."""
@@ -79,40 +77,20 @@ class PhaseTopology(Topology):
         share = 1.0 if np.abs(uneven[self._ports]).max() > 10 else 0.5 if drop_pu > _HEAVY_DROP_PU else NO_LOAD
         return share, share * max(drop_pu, 0.5 * (share == 1))
 
-    def _factor(self, share: float) -> tuple[_core.Factor, Ints, Complexes]:
-        """With the order of its conductors, and the block that is left on the regulators'."""
-        wiring, ports = self.circuit, self._ports
-        regulated = np.unique(wiring.equipment.nodes) if wiring.equipment else ports[:0]
-        order, triangles, block = meshed(wiring.with_loads(share), regulated)
-        incidence = wiring.incidence[order][:, ports]
-        terms = len(triangles["lower"]) + len(triangles["upper"]) + len(order) + 2 * incidence.nnz
-        bands = np.zeros((0, _BAND), dtype=complex)
-        if len(ports) ** 2 <= _DENSE_ADVANTAGE * terms and not wiring.equipment:
-            dense = wiring.response(share, np.eye(len(wiring.live), dtype=complex)[:, ports])[ports]
-            padded = np.pad(dense, ((0, -len(ports) % _BAND), (0, 0)))
-            bands = padded.reshape(-1, _BAND, len(ports)).transpose(0, 2, 1).reshape(-1, _BAND)
-        ported: _core.Ported = {
-            "inward": updates(incidence),
-            "circuit": triangles,
-            "outward": updates(incidence.T),
-            "dense": np.stack([bands.real, bands.imag], axis=1).tolist(),
-        }
-        return {"ported": ported}, order, block
-
-    def _monitors(self, order: Ints) -> list[list[_core.BranchMonitor]]:
+    def _monitors(self, substitution: Substitution) -> list[list[_core.BranchMonitor]]:
         wiring, listed = self.circuit, []
-        currents, equipment = self._random_currents(), wiring.equipment
+        currents, equipment = wiring.source_currents[:, None] + self._load_currents(), wiring.equipment
         volts = wiring.conductor_volts(NO_LOAD, currents)
         if equipment:
             # The currents on the two sides of a regulator are in proportion only as long as it stays.
-            moved = sparse_lu(wiring.with_loads(NO_LOAD) + equipment.change(len(order), 1))
+            moved = sparse_lu(wiring.with_loads(NO_LOAD) + equipment.change(len(volts), 1))
             volts[:, -1] = moved.solve(wiring.incidence @ currents[:, -1])
         for (branches, terms), own_equipment in zip(wiring.monitors, (None, equipment), strict=True):
-            moving = np.flatnonzero(np.diff(own_equipment.monitors.indptr)) if own_equipment else order[:0]
+            moving = np.flatnonzero(np.diff(own_equipment.monitors.indptr)) if own_equipment else branches[:0]
             loadings = terms @ volts
             loadings[moving] = 0
             rows = np.union1d(distinct_monitors(loadings), moving)
-            own = sparse.lil_array(terms[rows][:, order])
+            own = sparse.lil_array(substitution.of_loadings(terms[rows]))
             ends = zip(branches[rows].tolist(), own.rows, own.data, strict=True)
             monitors: list[_core.BranchMonitor] = [
                 {"branch": branch, "terms": list(zip(nodes, map(pair, factors), strict=True))}
@@ -120,7 +98,7 @@ class PhaseTopology(Topology):
             ]
             if own_equipment:
                 for row, monitor in zip(rows.tolist(), monitors, strict=True):
-                    monitor["terms"] += own_equipment.monitor_terms(row, len(order))
+                    monitor["terms"] += own_equipment.monitor_terms(row, substitution.size)
             listed.append(monitors)
         return listed
 
@@ -129,12 +107,14 @@ class PhaseTopology(Topology):
         wiring, ports = self.circuit, self._ports
         no_load = wiring.response(NO_LOAD, wiring.source_currents[:, None])[:, 0]
         share, min_drop = self._load_share(no_load)
-        factor, order, block = self._factor(share)
+        substitution = Substitution(wiring, share, self._load_currents()[ports])
+        monitors = self._monitors(substitution)
+        monitored = [value for kind in monitors for monitor in kind for value, _ in monitor["terms"]]
         position = np.cumsum(wiring.live) - 1
         bundles, bus_nodes, device_nodes = self._bundles(position, len(ports) + len(wiring.feeds))
         set_points = [feed.vm_pu if feed else 1.0 for feed in wiring.feeds]
         start = np.concatenate([no_load[ports], set_points, np.ones(3 * len(bundles) + 1)])
-        fixed_power, (sources, loss_terms) = np.zeros(len(start), dtype=complex), self._sources(position)
+        fixed_power = np.zeros(len(start), dtype=complex)
         legs: list[_core.Leg] = []
         laws: dict[tuple[Piece, ...], int] = {}
         for device, (one, own) in enumerate(zip(wiring.attachments, wiring.legs, strict=True)):
@@ -152,18 +132,18 @@ class PhaseTopology(Topology):
                         {"device": device, "node": int(position[port]), "share": pair(part), "ratio": ratio, "law": law}
                     )
         description: _core.NetworkDescription = {
-            "factor": factor,
+            "factor": {"ported": substitution.native(monitored)},
             "source_current": [pair(value) for value in wiring.source_currents[ports]],
             "start_voltage": [pair(value) for value in start],
             "start_vm": np.abs(start).tolist(),
             "fixed_power": [pair(value) for value in fixed_power],
             "held": self._voltage_controls(position, no_load),
-            "loss_terms": loss_terms,
+            "loss_terms": substitution.loss_terms,
             "devices": self._native_devices(device_nodes % len(start)),
             "voltage_dependent": [],
             "inverters": self._native_inverters(device_nodes % len(start)),
-            "sources": sources,
-            "monitors": self._monitors(order),
+            "sources": self._sources(position),
+            "monitors": monitors,
             "bus_nodes": (bus_nodes % len(start)).tolist(),
             "watched_nodes": (bus_nodes[self._watched_rows] % len(start)).tolist(),
             "phases": {
@@ -179,7 +159,7 @@ class PhaseTopology(Topology):
         }
         if wiring.equipment:
             description["equipment"], description["regulators"] = wiring.equipment.native(
-                np.argsort(order), len(order), block
+                substitution.places, substitution.size, substitution.block
             )
         return description
 
@@ -199,23 +179,15 @@ class PhaseTopology(Topology):
             device_nodes[device] = bus_nodes[row]
         return bundles, bus_nodes, device_nodes
 
-    def _sources(self, position: Ints) -> tuple[list[_core.Source], list[_core.LossTerm]]:
-        """With the terms of the power that they deliver."""
+    def _sources(self, position: Ints) -> list[_core.Source]:
         sources: list[_core.Source] = []
-        terms: list[_core.LossTerm] = []
         for node, feed in enumerate(self.circuit.feeds, len(self._ports)):
             if feed is None:
                 sources.append({"node": None, "drives": []})
-                continue
-            ports, drives = position[feed.ports].tolist(), feed.currents / feed.vm_pu
-            sources.append({"node": node, "drives": list(zip(ports, map(pair, drives), strict=True))})
-            for port, drive, row in zip(ports, drives, feed.admittance, strict=True):
-                terms.append({"from": port, "to": node, "factor": pair(drive.conjugate())})
-                terms += [
-                    {"from": port, "to": other, "factor": pair(-value.conjugate())}
-                    for other, value in zip(ports, row, strict=True)
-                ]
-        return sources, terms
+            else:
+                ports, drives = position[feed.ports].tolist(), feed.currents / feed.vm_pu
+                sources.append({"node": node, "drives": list(zip(ports, map(pair, drives), strict=True))})
+        return sources
 
     def _voltage_controls(self, position: Ints, no_load: Complexes) -> list[_core.HeldNode]:
         wiring, held = self.circuit, list["_core.HeldNode"]()

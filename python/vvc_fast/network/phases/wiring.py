@@ -1,6 +1,6 @@
 """One switching state of an unbalanced network, seen from its ports, in per unit of 1 MVA and of each port's base."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from vvc_fast.common.arrays import Complexes, Floats, Ints
+from vvc_fast.common.arrays import Bools, Complexes, Floats, Ints
 from vvc_fast.exceptions import InputError
 from vvc_fast.network.devices import Devices
 from vvc_fast.network.model import NO_NODE, Ports
@@ -44,11 +44,10 @@ class Wiring:
         self.agreement_pu, self.tool_tolerance_pu = conductors.agreement_pu, conductors.tolerance_pu
         rows = [row for row, one in enumerate(terminals.listed) if len(one.pairs) == 1]
         incidence, self.base_volts, self.feeds = _ports(conductors, terminals, rows)
+        self.at_sources: Bools = np.arange(len(self.base_volts)) >= len(rows)
         admittance = conductors.admittance / _VA
-        for feed in filter(None, self.feeds):
-            admittance = (
-                admittance + incidence[:, feed.ports] @ sparse.csr_array(feed.admittance) @ incidence[:, feed.ports].T
-            )
+        for part in self._of_feeds(incidence):
+            admittance = admittance + part
         admittance = sparse.csr_array(admittance)
         admittance.eliminate_zeros()
         parts = connected_components(abs(admittance), directed=False)[1]
@@ -68,6 +67,8 @@ class Wiring:
             place, sparse.eye_array(len(fed), format="csr")[:, nodes] @ spread, _VA
         )
         self.admittance, self.incidence = sparse.csr_array(admittance[kept] @ spread), incidence[kept]
+        self.sites: Ints = conductors.node_groups[nodes[kept]]
+        """The site of each conductor that is kept."""
         self.monitors = [
             (branches, sparse.csr_array(terms[:, nodes] @ spread)) for branches, terms in conductors.monitors
         ]
@@ -84,6 +85,19 @@ class Wiring:
         supplied = np.array([self.live[ports].all() for ports in self.members])
         self.bus_ports = Ports(np.where(supplied, np.arange(len(supplied)), NO_NODE))
         self.device_ports = Ports(self.bus_ports.nodes[devices.bus_rows])
+
+    def _of_feeds(self, incidence: sparse.csr_array) -> Iterator[sparse.csr_array]:
+        for feed in filter(None, self.feeds):
+            yield incidence[:, feed.ports] @ sparse.csr_array(feed.admittance) @ incidence[:, feed.ports].T
+
+    @property
+    def source_admittance(self) -> sparse.csr_array:
+        """The sources' part of `admittance`."""
+        return sparse.csr_array(sum(self._of_feeds(self.incidence)))
+
+    @property
+    def source_conductors(self) -> Ints:
+        return np.unique(self.incidence[:, self.at_sources].tocoo().row).astype(np.int64)
 
     def _rated_load(self) -> Complexes:
         """The admittance at each port that would draw its loads' own power."""

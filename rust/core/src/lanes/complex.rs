@@ -29,6 +29,12 @@ impl<R: Real> Complex<R> {
         Self { re: zero, im: zero }
     }
 
+    /// `other` where `mask` is set, else `self`.
+    #[inline(always)]
+    pub fn replace(self, mask: R::Mask, other: Self) -> Self {
+        Self { re: self.re.replace(mask, other.re), im: self.im.replace(mask, other.im) }
+    }
+
     pub fn lane(&self, lane: usize) -> nalgebra::Complex<f64> {
         nalgebra::Complex::new(self.re.lane(lane), self.im.lane(lane))
     }
@@ -43,6 +49,12 @@ impl<R: Real> Complex<R> {
     #[inline(always)]
     pub fn plus_conj(self, a: Self, b: Self) -> Self {
         Self { re: self.re.plus(a.re, b.re).plus(a.im, b.im), im: self.im.plus(a.re, b.im).minus(a.im, b.re) }
+    }
+
+    /// `conj(self) * other`
+    #[inline(always)]
+    pub fn conj_times(self, other: Self) -> Self {
+        Self { re: (self.re * other.re).plus(self.im, other.im), im: (self.re * other.im).minus(self.im, other.re) }
     }
 
     #[inline(always)]

@@ -34,6 +34,17 @@ impl Constant for f64 {
     }
 }
 
+impl Constant for f32 {
+    #[inline(always)]
+    fn double(self) -> f64 {
+        self.into()
+    }
+    #[inline(always)]
+    fn single(self) -> f32 {
+        self
+    }
+}
+
 /// A constant that is used at every step. Rounding it each time would cost more than the arithmetic.
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[serde(from = "f64")]

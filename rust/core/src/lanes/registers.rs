@@ -29,7 +29,7 @@ macro_rules! register {
     (
         $(#[$doc:meta])* $name:ident($vector:ident of $float:ident from $rounded:ident) in $mask:ident($bits:ident):
         $splat:ident $add:ident $sub:ident $mul:ident $div:ident $plus:ident $minus:ident $abs:ident $sqrt:ident
-        $max:ident $min:ident $above:ident $select:ident $and:ident $or:ident $not:ident
+        $max:ident $min:ident $above:ident $select:ident $keep:ident $and:ident $or:ident $not:ident
     ) => {
         $(#[$doc])*
         #[derive(Clone, Copy)]
@@ -125,6 +125,14 @@ macro_rules! register {
             fn replace(self, mask: Self::Mask, other: Self) -> Self {
                 Self(self.1.$select(mask.0, other.0, self.0), self.1, [])
             }
+            #[inline(always)]
+            fn only(self, mask: Self::Mask) -> Self {
+                // A mask that fills a register is quicker to apply than to select by.
+                match bytemuck::try_cast(mask.0) {
+                    Ok(bits) => Self(self.1.$keep(bits, self.0), self.1, []),
+                    Err(_) => self.splat(0.0).replace(mask, self),
+                }
+            }
         }
     };
 }
@@ -133,14 +141,14 @@ register! {
     /// A full register of scenarios.
     Wide(f64s of f64 from double) in WideMask(m64s):
     splat_f64s add_f64s sub_f64s mul_f64s div_f64s mul_add_e_f64s negate_mul_add_e_f64s abs_f64s sqrt_f64s
-    max_f64s min_f64s greater_than_f64s select_f64s and_m64s or_m64s not_m64s
+    max_f64s min_f64s greater_than_f64s select_f64s and_f64s and_m64s or_m64s not_m64s
 }
 
 register! {
     /// Twice as many, in single precision.
     Narrow(f32s of f32 from single) in NarrowMask(m32s):
     splat_f32s add_f32s sub_f32s mul_f32s div_f32s mul_add_e_f32s negate_mul_add_e_f32s abs_f32s sqrt_f32s
-    max_f32s min_f32s greater_than_f32s select_f32s and_m32s or_m32s not_m32s
+    max_f32s min_f32s greater_than_f32s select_f32s and_f32s and_m32s or_m32s not_m32s
 }
 
 /// A single scenario that rounds as a lane of [`Wide`] does.

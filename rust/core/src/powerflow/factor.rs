@@ -19,10 +19,10 @@ pub struct TreeNode {
 
 /// `x[target] += factor * x[source]`
 #[derive(Deserialize)]
-pub struct Update {
-    pub target: usize,
-    pub source: usize,
-    pub factor: Complex<Number>,
+struct Update {
+    target: usize,
+    source: usize,
+    factor: Complex<Number>,
 }
 
 #[derive(Deserialize)]
@@ -49,16 +49,12 @@ impl Triangles {
         self.inverse_diagonal.len()
     }
 
-    pub fn updates(&self) -> usize {
-        self.lower.len() + self.upper.len()
-    }
-
-    pub fn fits(&self) -> bool {
-        within(&self.lower, self.size(), self.size()) && within(&self.upper, self.size(), self.size())
+    fn fits(&self) -> bool {
+        self.lower.iter().chain(&self.upper).all(|update| update.target.max(update.source) < self.size())
     }
 
     #[inline(always)]
-    pub fn solve<R: Real>(&self, zero: R, x: &mut [Complex<R>], taps: &Taps<R>) {
+    fn solve<R: Real>(&self, zero: R, x: &mut [Complex<R>], taps: &Taps<R>) {
         substitute(zero, &self.lower, x);
         for (value, inverse) in x.iter_mut().zip(&self.inverse_diagonal) {
             *value = value.times(*inverse);
@@ -66,10 +62,6 @@ impl Triangles {
         taps.solve(x);
         substitute(zero, &self.upper, x);
     }
-}
-
-pub fn within(updates: &[Update], targets: usize, sources: usize) -> bool {
-    updates.iter().all(|update| update.target < targets && update.source < sources)
 }
 
 impl Factor {
@@ -83,7 +75,7 @@ impl Factor {
         }
     }
 
-    /// Turns the currents in `x` into voltages.
+    /// Puts the voltages into `x`. The currents are in `x` itself for trees, and at the start of `scratch` for ports.
     #[inline(always)]
     pub fn solve<R: Real>(&self, zero: R, x: &mut [Complex<R>], scratch: &mut [Complex<R>], taps: &Taps<R>) {
         match self {
@@ -98,7 +90,7 @@ impl Factor {
                     x[k] = x[k].times(node.impedance).plus(Complex::splat(zero, node.down), x[node.parent]);
                 }
             }
-            Self::Ported(ported) => ported.solve(zero, x, scratch, taps),
+            Self::Ported(ported) => ported.solve(zero, scratch, x, taps),
         }
     }
 }

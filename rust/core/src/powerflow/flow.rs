@@ -35,7 +35,7 @@ pub struct Flow<'a, R: Real> {
     reciprocal: Vec<Complex<R>>,
     earlier_reciprocal: Vec<Complex<R>>,
     inverse_vm: Vec<R>,
-    /// Currents, then the deviations of the voltages.
+    /// The deviations of the voltages. Trees are solved in place, so it has their currents before.
     work: Vec<Complex<R>>,
     /// Power at 1 pu of the constant-current and constant-impedance part of each dependent device.
     dependent_power: Vec<[Complex<R>; 2]>,
@@ -45,6 +45,7 @@ pub struct Flow<'a, R: Real> {
     shifts: Vec<R>,
     shifted: bool,
     phases: Option<PhaseState<'a, R>>,
+    /// The values of a `Ported` factor.
     scratch: Vec<Complex<R>>,
     zero: R,
 }
@@ -94,6 +95,23 @@ impl<'a, R: Real> Flow<'a, R> {
         }
         for (q, held) in self.held_q.iter_mut().zip(&network.held) {
             *q = zero.splat(held.start_q);
+        }
+    }
+
+    /// The same in these `lanes` only.
+    #[inline(always)]
+    pub fn restart_lanes(&mut self, lanes: R::Mask) {
+        let fresh = Self::new(self.network, self.zero);
+        for (own, &start) in self.reciprocal.iter_mut().zip(&fresh.reciprocal) {
+            *own = own.replace(lanes, start);
+        }
+        let magnitudes = (&mut self.vm[..self.reciprocal.len()], &fresh.vm);
+        for (values, starts) in
+            [magnitudes, (&mut self.inverse_vm, &fresh.inverse_vm), (&mut self.held_q, &fresh.held_q)]
+        {
+            for (own, &start) in values.iter_mut().zip(starts) {
+                *own = own.replace(lanes, start);
+            }
         }
     }
 
@@ -152,7 +170,7 @@ impl<'a, R: Real> Flow<'a, R> {
     #[inline(always)]
     pub fn fix_load_pieces(&mut self, fixed: bool) {
         if let Some(phases) = &mut self.phases {
-            phases.pieces_fixed = fixed;
+            phases.fix_pieces(fixed);
         }
     }
 
@@ -166,7 +184,8 @@ impl<'a, R: Real> Flow<'a, R> {
             || {
                 self.set_currents();
                 if let Factor::Ported(ported) = &self.network.factor {
-                    ported.conductor_voltages(zero, &self.work, deviations, &self.taps);
+                    deviations[..unknowns].copy_from_slice(&self.scratch[..unknowns]);
+                    ported.meter(zero, deviations, &self.taps);
                 } else {
                     deviations.copy_from_slice(&self.work);
                     self.network.factor.solve(zero, &mut deviations[..unknowns], &mut self.scratch, &self.taps);
@@ -252,29 +271,30 @@ impl<'a, R: Real> Flow<'a, R> {
                 }
                 let settled = settled & self.steer_generators(active).below(step_sqr);
                 if (active & settled).any() {
+                    let metered = if self.phases.is_some() { &mut self.scratch } else { &mut self.work };
                     if !self.network.regulators.is_empty() {
-                        let metered = if self.phases.is_some() { &mut self.scratch } else { &mut self.work };
-                        self.taps.append_currents(&mut metered[..self.network.metered()]);
+                        self.taps.append_currents(metered);
                         self.taps.read_meters(metered, active & settled);
                     }
-                    let injected = injected + total_active(zero, &self.power[..self.reciprocal.len()]);
-                    self.losses = self
-                        .losses
-                        .replace(active & settled, injected + self.network.loss_terms.read(&self.work, zero));
+                    let losses = injected + self.network.loss_terms.read(metered, zero);
+                    self.losses = self.losses.replace(active & settled, losses);
                 }
                 settled
             },
         )
     }
 
-    /// Returns the active power injected beside the constant one of the unknown nodes.
+    /// Returns the active power that is injected at the unknown nodes.
     #[inline(always)]
     fn set_currents(&mut self) -> R {
         let (network, zero) = (self.network, self.zero);
         let unknowns = network.unknowns();
-        let (work, power) = (&mut self.work[..unknowns], &self.power[..unknowns]);
+        let work = &mut (if self.phases.is_some() { &mut self.scratch } else { &mut self.work })[..unknowns];
         let reciprocal = &self.reciprocal[..unknowns];
-        node_currents(power, reciprocal, work);
+        let mut injected = match &mut self.phases {
+            Some(phases) => phases.set_currents((&self.power, reciprocal, &self.vm), work, zero),
+            None => node_currents(&self.power[..unknowns], reciprocal, work, zero),
+        };
         if self.shifted {
             for (source, &shift) in network.sources.iter().zip(&self.shifts) {
                 for &(node, drive) in &source.drives {
@@ -284,7 +304,6 @@ impl<'a, R: Real> Flow<'a, R> {
                 }
             }
         }
-        let mut injected = zero;
         for (parts, shares) in self.dependent_power.iter().zip(&network.voltage_dependent) {
             let node = network.devices[shares.device].node;
             if node < unknowns {
@@ -302,9 +321,6 @@ impl<'a, R: Real> Flow<'a, R> {
                 work[node] = work[node].plus_conj(power, reciprocal[node]);
             }
         }
-        if let Some(phases) = &mut self.phases {
-            injected = injected + phases.add_currents((&self.power, &self.reciprocal, &self.vm), &mut self.work, zero);
-        }
         injected
     }
 
@@ -320,8 +336,9 @@ impl<'a, R: Real> Flow<'a, R> {
         let (reciprocal, inverse_vm) = (&mut self.reciprocal[..unknowns], &mut self.inverse_vm[..unknowns]);
         let (no_load, vm) = (&self.network.no_load[..unknowns], &mut self.vm[..unknowns]);
         let mut settled = one.mask(true);
-        for (k, &deviation) in self.work[..unknowns].iter().enumerate() {
-            let voltage = Complex::splat(zero, no_load[k]) + deviation;
+        let deviations = &self.work[..unknowns];
+        for k in 0..unknowns {
+            let voltage = Complex::splat(zero, no_load[k]) + deviations[k];
             let (old, guess, square) = (reciprocal[k], inverse_vm[k], voltage.norm_sqr());
             let error = one.minus(square, guess * guess).max(one.splat(-0.6));
             let inverse = guess.plus(guess * error, half.plus(three_eighths, error));
@@ -331,7 +348,7 @@ impl<'a, R: Real> Flow<'a, R> {
             let ratio = Complex { re: zero - one, im: zero }.plus_conj(old, voltage);
             settled = settled & ratio.norm_sqr().below(step_sqr);
             if MASKED {
-                reciprocal[k] = Complex { re: old.re.replace(active, new.re), im: old.im.replace(active, new.im) };
+                reciprocal[k] = old.replace(active, new);
                 (inverse_vm[k], vm[k]) = (guess.replace(active, inverse), vm[k].replace(active, square * inverse));
             } else {
                 (reciprocal[k], inverse_vm[k], vm[k]) = (new, inverse, square * inverse);
@@ -372,25 +389,12 @@ impl<'a, R: Real> Flow<'a, R> {
     }
 }
 
-/// Four running sums, because one would wait on its own last addition.
+/// Returns the sum of the active power.
 #[inline(always)]
-fn total_active<R: Real>(zero: R, power: &[Complex<R>]) -> R {
-    let mut sums = [zero; 4];
-    let (fours, rest) = power.as_chunks::<4>();
-    for four in fours {
-        for (sum, power) in sums.iter_mut().zip(four) {
-            *sum = *sum + power.re;
-        }
+fn node_currents<R: Real>(power: &[Complex<R>], reciprocal: &[Complex<R>], currents: &mut [Complex<R>], zero: R) -> R {
+    let mut active = zero;
+    for ((current, &power), &reciprocal) in currents.iter_mut().zip(power).zip(reciprocal) {
+        (*current, active) = (power.conj_times(reciprocal), active + power.re);
     }
-    for power in rest {
-        sums[0] = sums[0] + power.re;
-    }
-    (sums[0] + sums[1]) + (sums[2] + sums[3])
-}
-
-#[inline(always)]
-fn node_currents<R: Real>(power: &[Complex<R>], reciprocal: &[Complex<R>], currents: &mut [Complex<R>]) {
-    for ((current, s), r) in currents.iter_mut().zip(power).zip(reciprocal) {
-        *current = Complex { re: (s.re * r.re).plus(s.im, r.im), im: (s.re * r.im).minus(s.im, r.re) };
-    }
+    active
 }

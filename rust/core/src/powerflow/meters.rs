@@ -5,8 +5,8 @@ use serde::Deserialize;
 
 use crate::lanes::{Complex, Number, Real};
 
-/// A current or a voltage: the sum of the terms `factor V[node]`. With a `Ported` factor these nodes are its
-/// conductors.
+/// A current or a voltage: the sum of the terms `factor V[node]`. With a `Ported` factor these are its
+/// values.
 #[derive(Deserialize)]
 #[serde(transparent)]
 pub struct Meter {
@@ -49,7 +49,8 @@ struct LossTerm {
     at_no_load: [Complex<Number>; 2],
 }
 
-/// Losses are the power injected at unknown nodes plus all `Re(factor V[from] conj(V[to]))`.
+/// Losses are the power injected at unknown nodes plus all `Re(factor V[from] conj(V[to]))`. With a `Ported` factor
+/// these are its values.
 #[derive(Deserialize)]
 #[serde(transparent)]
 pub struct LossTerms {

@@ -132,13 +132,12 @@ impl Network {
 
     /// The number of values that meters can name: the voltages, then the currents of the equipment.
     pub fn metered(&self) -> usize {
-        self.equipment.currents()
-            + if let Factor::Ported(ported) = &self.factor { ported.conductors() } else { self.nodes() }
+        self.equipment.currents() + if let Factor::Ported(ported) = &self.factor { ported.values } else { self.nodes() }
     }
 
     /// The room that the factors need beside the nodes.
     pub fn scratch(&self) -> usize {
-        if self.phases.is_some() { self.metered().max(self.unknowns()) } else { 0 }
+        if self.phases.is_some() { self.metered() } else { 0 }
     }
 
     pub fn channels(&self) -> usize {
@@ -183,15 +182,14 @@ impl Network {
                 && self.phases.iter().all(|phases| phases.fits(unknowns, nodes, self.devices.len())),
             "the phases do not fit the network",
         )?;
+        self.phases.iter_mut().for_each(|phases| phases.legs.sort_by_key(|leg| leg.law));
         let bundled: HashSet<usize> = self.phases.iter().flat_map(|phases| &phases.bundles).map(|b| b.node).collect();
         let inverter_nodes = &self.inverters.nodes;
         self.inverters.extreme_nodes = [1, 2]
             .map(|next| inverter_nodes.iter().map(|node| node + next * usize::from(bundled.contains(node))).collect());
         let placed = match &self.factor {
             Factor::Trees { core, .. } => self.equipment.place(core.size(), unknowns..nodes),
-            Factor::Ported(ported) => {
-                self.equipment.place(ported.conductors(), 0..0) && (self.regulators.is_empty() || !ported.is_dense())
-            }
+            Factor::Ported(ported) => self.equipment.place(ported.values, 0..0),
         };
         require(
             placed
@@ -207,22 +205,19 @@ impl Network {
     fn calibrate(&mut self) -> bool {
         let zero = plain();
         let mut voltages: Vec<_> = self.source_current.iter().map(|&current| Complex::splat(zero, current)).collect();
-        let (mut conductors, taps) = (vec![Complex::zero(zero); self.scratch()], Taps::new(&self.equipment, zero));
-        if let Factor::Ported(ported) = &mut self.factor {
-            ported.round_dense();
-            ported.conductor_voltages(zero, &voltages, &mut conductors, &taps);
+        let (mut values, taps) = (vec![Complex::zero(zero); self.scratch()], Taps::new(&self.equipment, zero));
+        if let Factor::Ported(ported) = &self.factor {
+            values[..voltages.len()].copy_from_slice(&voltages);
+            ported.meter(zero, &mut values, &taps);
         }
-        self.factor.solve(zero, &mut voltages, &mut conductors.clone(), &taps);
+        self.factor.solve(zero, &mut voltages, &mut values, &taps);
         let fixed = self.start_voltage[self.unknowns()..].iter().map(|voltage| voltage.value());
         let no_load: Vec<_> = voltages.iter().map(|voltage| voltage.lane(0)).chain(fixed).collect();
         self.no_load = no_load.iter().map(|&voltage| voltage.into()).collect();
-        let mut metered = if self.phases.is_some() {
-            conductors.iter().map(|voltage| voltage.lane(0)).collect()
-        } else {
-            no_load.clone()
-        };
+        let mut metered =
+            if self.phases.is_some() { values.iter().map(|value| value.lane(0)).collect() } else { no_load.clone() };
         metered.resize(self.metered(), 0.0.into());
-        self.loss_terms.calibrate(if self.phases.is_some() { &no_load } else { &metered })
+        self.loss_terms.calibrate(&metered)
             && self.monitors.iter_mut().flatten().all(|monitor| monitor.terms.calibrate(&metered))
             && self.equipment.calibrate(&metered)
     }

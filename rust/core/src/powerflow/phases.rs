@@ -1,5 +1,7 @@
 //! What an unbalanced network adds. Its nodes are ports: pairs of conductors, each on its own base.
 
+use std::ops::Range;
+
 use serde::Deserialize;
 
 use super::network::Device;
@@ -11,6 +13,7 @@ pub struct Phases {
     pub shunts: Vec<Complex<Number>>,
     /// The share of its error that an iteration leaves for that reason, even without load.
     pub min_drop: f64,
+    /// Those of one law stand together, once the network is checked.
     pub legs: Vec<Leg>,
     pub laws: Vec<Vec<Piece>>,
     pub bundles: Vec<Bundle>,
@@ -57,25 +60,50 @@ impl Phases {
     }
 }
 
+/// The legs of one law, and the least and the greatest of their ratios.
+struct Group<'a> {
+    pieces: &'a [Piece],
+    legs: Range<usize>,
+    ratios: [Number; 2],
+}
+
 pub struct PhaseState<'a, R> {
     phases: &'a Phases,
+    groups: Vec<Group<'a>>,
     rated_power: Vec<Complex<R>>,
-    /// The voltage by which each leg's piece is chosen.
-    choosing_vm: Vec<R>,
-    /// Some laws jump from piece to piece, so an iteration that goes on for long must stop choosing.
-    pub pieces_fixed: bool,
     port_vm: Vec<R>,
+    /// Some laws jump from piece to piece, so an iteration that goes on for long must stop choosing. These are then the
+    /// ports' voltages that chose; empty until then.
+    choosing_vm: Vec<R>,
 }
 
 impl<'a, R: Real> PhaseState<'a, R> {
     pub fn new(phases: &'a Phases, zero: R) -> Self {
-        let (nought, legs, ports) = (Complex { re: zero, im: zero }, phases.legs.len(), phases.shunts.len());
+        let (ports, mut first) = (phases.shunts.len(), 0);
+        let group = |legs: &[Leg]| {
+            let ratios = legs.iter().map(|leg| leg.ratio.double());
+            first += legs.len();
+            Group {
+                pieces: &phases.laws[legs[0].law],
+                legs: first - legs.len()..first,
+                ratios: [ratios.clone().fold(f64::INFINITY, f64::min).into(), ratios.fold(0.0, f64::max).into()],
+            }
+        };
         Self {
             phases,
-            rated_power: vec![nought; legs],
-            choosing_vm: vec![zero; legs],
-            pieces_fixed: false,
+            groups: phases.legs.chunk_by(|a, b| a.law == b.law).map(group).collect(),
+            rated_power: vec![Complex::zero(zero); phases.legs.len()],
             port_vm: vec![zero; ports],
+            choosing_vm: Vec::with_capacity(ports),
+        }
+    }
+
+    #[inline(always)]
+    pub fn fix_pieces(&mut self, fixed: bool) {
+        if !fixed {
+            self.choosing_vm.clear();
+        } else if self.choosing_vm.is_empty() {
+            self.choosing_vm.extend_from_slice(&self.port_vm);
         }
     }
 
@@ -89,9 +117,9 @@ impl<'a, R: Real> PhaseState<'a, R> {
         }
     }
 
-    /// Adds to `currents` all that is not a port's own constant power, and returns its active power.
+    /// Sets the ports' currents, and returns the active power that is injected.
     #[inline(never)]
-    pub fn add_currents(
+    pub fn set_currents(
         &mut self,
         (power, reciprocal, vm): (&[Complex<R>], &[Complex<R>], &[R]),
         currents: &mut [Complex<R>],
@@ -100,39 +128,73 @@ impl<'a, R: Real> PhaseState<'a, R> {
         zero.enter(
             #[inline(always)]
             || {
-                take_out_shunts(&self.phases.shunts, reciprocal, vm, &mut self.port_vm, currents, zero);
-                let mut injected = zero;
+                // Until the last loop, `currents` holds each port's whole power.
+                let (mut injected, range) = self.take_out_shunts((power, reciprocal, vm), currents, zero);
                 for bundle in &self.phases.bundles {
                     let Complex { re, im } = power[bundle.node];
                     for &(node, share) in &bundle.members {
-                        let part = Complex { re: re * zero.splat(share), im: im * zero.splat(share) };
-                        currents[node] = currents[node].plus_conj(part, reciprocal[node]);
+                        let (own, share) = (currents[node], zero.splat(share));
+                        currents[node] = Complex { re: own.re.plus(re, share), im: own.im.plus(im, share) };
                     }
                     injected = injected + re;
                 }
-                for ((leg, rated), choosing) in
-                    self.phases.legs.iter().zip(&self.rated_power).zip(&mut self.choosing_vm)
-                {
-                    let vm = self.port_vm[leg.node] * zero.splat(leg.ratio);
-                    if !self.pieces_fixed {
-                        *choosing = vm;
-                    }
-                    for piece in &self.phases.laws[leg.law] {
-                        let inside = choosing.below(zero.splat(piece.high)) & !choosing.below(zero.splat(piece.low));
-                        if inside.any() {
-                            let share = polynomial(&piece.coefficients, vm - zero.splat(1.0));
-                            let more = Complex {
-                                re: (rated.re * share.re).only(inside),
-                                im: (rated.im * share.im).only(inside),
-                            };
-                            currents[leg.node] = currents[leg.node].plus_conj(more, reciprocal[leg.node]);
-                            injected = injected + more.re;
-                        }
-                    }
+                injected = injected + self.follow_laws(range, currents, zero);
+                for (own, &reciprocal) in currents.iter_mut().zip(reciprocal) {
+                    *own = own.conj_times(reciprocal);
                 }
                 injected
             },
         )
+    }
+
+    /// Also brings the magnitudes up to date with a prediction, by one Newton step. Returns the constant active power,
+    /// and the lowest and highest magnitude.
+    #[inline(always)]
+    fn take_out_shunts(
+        &mut self,
+        (power, reciprocal, last_vm): (&[Complex<R>], &[Complex<R>], &[R]),
+        whole: &mut [Complex<R>],
+        zero: R,
+    ) -> (R, [R; 2]) {
+        let (mut injected, mut lowest, mut highest, half) = (zero, zero.splat(f64::INFINITY), zero, zero.splat(0.5));
+        let ports = self.phases.shunts.iter().zip(&mut self.port_vm).zip(whole);
+        for (((&shunt, vm), whole), ((power, reciprocal), &last)) in
+            ports.zip(power.iter().zip(reciprocal).zip(last_vm))
+        {
+            *vm = last * zero.splat(1.5).minus(reciprocal.norm_sqr() * half, last * last).max(half);
+            let (square, shunt) = (*vm * *vm, Complex::splat(zero, shunt));
+            *whole = Complex { re: power.re.plus(shunt.re, square), im: power.im.minus(shunt.im, square) };
+            (injected, lowest, highest) = (injected + power.re, vm.min(lowest), vm.max(highest));
+        }
+        (injected, [lowest, highest])
+    }
+
+    /// Adds what the loads draw beyond their rated power, and returns its active part.
+    #[inline(always)]
+    fn follow_laws(&self, [lowest, highest]: [R; 2], whole: &mut [Complex<R>], zero: R) -> R {
+        let (free, port_vm, mut injected) = (self.choosing_vm.is_empty(), &self.port_vm[..whole.len()], zero);
+        let choosing_vm = if free { port_vm } else { &self.choosing_vm[..whole.len()] };
+        for Group { pieces, legs, ratios } in &self.groups {
+            let (lowest, highest) = (lowest * zero.splat(ratios[0]), highest * zero.splat(ratios[1]));
+            for piece in *pieces {
+                let (low, high) = (zero.splat(piece.low), zero.splat(piece.high));
+                if free && !(lowest.below(high) & !highest.below(low)).any() {
+                    continue;
+                }
+                for (leg, rated) in self.phases.legs[legs.clone()].iter().zip(&self.rated_power[legs.clone()]) {
+                    let (ratio, own) = (zero.splat(leg.ratio), &mut whole[leg.node]);
+                    let choosing = choosing_vm[leg.node] * ratio;
+                    let inside = choosing.below(high) & !choosing.below(low);
+                    if inside.any() {
+                        let share = polynomial(&piece.coefficients, zero.splat(-1.0).plus(port_vm[leg.node], ratio));
+                        let more =
+                            Complex { re: (rated.re * share.re).only(inside), im: (rated.im * share.im).only(inside) };
+                        (*own, injected) = (*own + more, injected + more.re);
+                    }
+                }
+            }
+        }
+        injected
     }
 
     #[inline(always)]
@@ -147,30 +209,11 @@ impl<'a, R: Real> PhaseState<'a, R> {
     }
 }
 
-/// Also brings the magnitudes up to date with a prediction, by one Newton step.
-#[inline(always)]
-fn take_out_shunts<R: Real>(
-    shunts: &[Complex<Number>],
-    reciprocal: &[Complex<R>],
-    last_vm: &[R],
-    vm: &mut [R],
-    currents: &mut [Complex<R>],
-    zero: R,
-) {
-    for ((((&shunt, reciprocal), &last), vm), current) in
-        shunts.iter().zip(reciprocal).zip(last_vm).zip(vm).zip(currents)
-    {
-        *vm = last * zero.splat(1.5).minus(reciprocal.norm_sqr() * zero.splat(0.5), last * last).max(zero.splat(0.5));
-        let square = *vm * *vm;
-        *current = current
-            .plus(Complex::splat(zero, shunt), Complex { re: reciprocal.re * square, im: reciprocal.im * square });
-    }
-}
-
 #[inline(always)]
 fn polynomial<R: Real>(coefficients: &[Complex<Number>], x: R) -> Complex<R> {
-    let mut sum = Complex { re: x.splat(0.0), im: x.splat(0.0) };
-    for coefficient in coefficients {
+    let Some((&first, rest)) = coefficients.split_first() else { return Complex::zero(x.splat(0.0)) };
+    let mut sum = Complex::splat(x, first);
+    for coefficient in rest {
         sum = Complex { re: x.splat(coefficient.re).plus(sum.re, x), im: x.splat(coefficient.im).plus(sum.im, x) };
     }
     sum

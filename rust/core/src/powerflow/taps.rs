@@ -226,8 +226,7 @@ impl<'a, R: Real> Taps<'a, R> {
     #[inline(always)]
     pub fn read_meters(&mut self, deviations: &[Complex<R>], lanes: R::Mask) {
         for (reading, meter) in self.readings.iter_mut().zip(&self.equipment.meters) {
-            let new = meter.read(deviations, self.zero);
-            *reading = Complex { re: reading.re.replace(lanes, new.re), im: reading.im.replace(lanes, new.im) };
+            *reading = reading.replace(lanes, meter.read(deviations, self.zero));
         }
     }
 }

@@ -90,6 +90,10 @@ impl Regulator {
         }
     }
 
+    pub fn takes_whole_steps(&self) -> bool {
+        !matches!(&self.rule, Rule::Tap(rule) if !rule.takes_whole_steps())
+    }
+
     pub fn fits(&self, meters: usize) -> bool {
         match &self.rule {
             Rule::Idle => true,

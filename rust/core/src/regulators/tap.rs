@@ -122,6 +122,10 @@ impl Rule {
         State { reversed: self.reverse.as_ref().is_some_and(|reverse| reverse.at_start), ..State::default() }
     }
 
+    pub(super) fn takes_whole_steps(&self) -> bool {
+        self.aim != Aim::Exact && self.stride.fract() == 0.0
+    }
+
     pub fn fits(&self, meters: usize) -> bool {
         let pairs = self.reverse.iter().flat_map(|reverse| &reverse.power).flat_map(|pair| [&pair.0, &pair.1]);
         let local = self.limit.iter().flat_map(|limit| &limit.1);

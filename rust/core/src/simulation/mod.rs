@@ -152,7 +152,6 @@ impl<'a> Scenario<'a> {
         };
         let narrow = settings.tolerance_pu.is_some_and(|tolerance| {
             tolerance >= MIN_NARROW_TOLERANCE_PU
-                && !self.is_regulated()
                 && !settings.quasi_static
                 && steps <= MAX_NARROW_STEPS
                 && step_share >= MIN_NARROW_STEP_SHARE
