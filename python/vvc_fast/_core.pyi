@@ -527,6 +527,7 @@ class Peak(TypedDict):
 @type_check_only
 class Totals(TypedDict):
     diverged_step: int | None
+    unsettled: bool
     reactive_energy: float
     losses: float
     curtailed: float

@@ -10,6 +10,8 @@ inverters
     (controls, inverters, INVERTER_METRICS) summed over the days, in `MILLIONTHS`.
 regulators
     (controls, regulators x [operations, hunting]) summed over the days.
+unsettled
+    The runs that were to start from a steady state and found none. Earlier releases stored no such count.
 means
     (days, controls, periods, watched buses, FIELDS) of the ten-minute means; see `simulation/weeks.py`. A day that
     diverged has none, and neither have days that were stored before the core kept them.
@@ -32,6 +34,7 @@ from vvc_fast.common.arrays import Floats
 from vvc_fast.evaluation.checkpoint import Checkpoint, Chunk
 from vvc_fast.evaluation.weeks_of_days import WeeksOfDays
 from vvc_fast.exceptions import name_some, warn
+from vvc_fast.simulation.artefacts import warn_of_unsettled_start
 from vvc_fast.simulation.loading import KINDS
 from vvc_fast.simulation.metrics import FIRST_METRICS, INVERTER_METRICS, LATER_METRICS, OPERATION_METRICS, Units
 from vvc_fast.simulation.weeks import FIELDS, NO_MEANS
@@ -70,6 +73,7 @@ def chunk_of(batch: Mapping[str, Any], days: int, units: Units) -> Chunk:
         "breach_moments": batch["breach_moments"],
         "inverters": (np.where(solved[..., None], inverters, 0) * MILLIONTHS).round().astype(np.int64).sum(axis=0),
         "regulators": (batch["regulators"].astype(np.int64).reshape(*rows.shape[:2], -1) * solved).sum(axis=0),
+        "unsettled": np.array(sum(one["unsettled"] and one["diverged_step"] is None for one in batch["totals"])),
         "means": np.where(solved[..., None], means.reshape(*rows.shape[:2], -1, len(FIELDS)), NO_MEANS),
     }
 
@@ -136,6 +140,8 @@ class Sums:
         return {"columns": np.array(COLUMNS), "rows": self.rows, "means": means, **self.totals, **by_day}
 
     def warn_of_divergence(self, name_of: Callable[[int], str] = str) -> None:
+        if unsettled := int(self.totals.get("unsettled", 0)):
+            warn_of_unsettled_start(f"{unsettled:,} of the runs of a day")
         if diverged := np.flatnonzero(~np.isnan(self.rows[:, :, _DIVERGED]).all(axis=1)).tolist():
             warn(
                 f"the power flow diverged on {len(diverged):,} of {len(self.rows):,} days "

@@ -52,6 +52,13 @@ def warn_of_held_rows(
         )
 
 
+def warn_of_unsettled_start(runs: str) -> None:
+    warn(
+        f"no steady state was found at the start of {runs}, so the inverters began from q = 0 although settled=True; "
+        "trips and peaks in the first minute may come from that. Make the curves less steep, or lower their Q"
+    )
+
+
 def warn_of_cold_start(name: str, setup: Setup, signals: Signals, law: NativeLaw, day: int = 0) -> None:
     if trips_from_cold(setup, signals, law, day):
         warn(

@@ -17,7 +17,7 @@ from vvc_fast.profiles.matching import match
 from vvc_fast.profiles.profiles import Profiles
 from vvc_fast.profiles.signals import Signals
 from vvc_fast.profiles.timeline import edges_ms, moments
-from vvc_fast.simulation.artefacts import warn_of_cold_start, warn_of_held_rows
+from vvc_fast.simulation.artefacts import warn_of_cold_start, warn_of_held_rows, warn_of_unsettled_start
 from vvc_fast.simulation.forecast_mismatch import warn_of_forecast_mismatch
 from vvc_fast.simulation.loading import KINDS, loading_table, peak_row, warn_of_overloads
 from vvc_fast.simulation.metrics import METRICS, inverter_table, regulator_table
@@ -148,6 +148,8 @@ def run_loop(
         native = _core.simulate(setup.native(), signals, law, request, report)
     if native["totals"]["diverged_step"] is not None:
         raise DivergenceError(_divergence(setup, signals, native["totals"]["diverged_step"] * step_ms))
+    if native["totals"]["unsettled"]:
+        warn_of_unsettled_start(f"the run with {name}")
     peaks = {kind: peak for kind, peak in zip(KINDS, native["totals"]["peaks"], strict=True) if peak["loading"]}
     rows = (peak_row(setup.run, 100 * peak["loading"], peak["branch"], peak["step"]) for peak in peaks.values())
     loading = loading_table(rows).set_axis(list(peaks))

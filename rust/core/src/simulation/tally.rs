@@ -17,6 +17,8 @@ const RECENT_STEPS: u64 = 512;
 #[derive(Serialize)]
 pub struct Totals {
     pub diverged_step: Option<u64>,
+    /// It was to start from a steady state, found none, and started from q = 0.
+    pub unsettled: bool,
     pub reactive_energy: f64,
     pub losses: f64,
     pub curtailed: f64,
@@ -209,6 +211,7 @@ impl<'a, R: Real> Tally<'a, R> {
         let [reactive_energy, losses, curtailed] = self.energies(lane);
         Totals {
             diverged_step,
+            unsettled: false,
             reactive_energy,
             losses,
             curtailed,

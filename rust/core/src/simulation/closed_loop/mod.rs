@@ -70,6 +70,8 @@ pub struct ClosedLoop<'a, R: Real> {
     switched: R::Mask,
     alive: R::Mask,
     diverged_step: R,
+    /// Lanes that were to start from a steady state, and found none.
+    unsettled: R::Mask,
     pub zero: R,
 }
 
@@ -121,6 +123,7 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                     switched: zero.mask(false),
                     alive: !diverged,
                     diverged_step: zero,
+                    unsettled: zero.mask(false),
                     zero,
                 }
             },
@@ -320,7 +323,8 @@ impl<'a, R: Real> ClosedLoop<'a, R> {
                     operations[usize::from(regulator.is_capacitor)] += all;
                     operations[2] += hunting;
                 }
-                self.tally.totals(lane, trips as u64, operations, diverged_step)
+                let unsettled = self.zero.splat(1.0).only(self.unsettled).lane(lane) > 0.0;
+                Totals { unsettled, ..self.tally.totals(lane, trips as u64, operations, diverged_step) }
             },
         )
     }

@@ -4,32 +4,54 @@ use std::ops::Range;
 
 use super::ClosedLoop;
 use crate::equilibrium::{AcPlant, Solver};
-use crate::lanes::{Mask, Real};
+use crate::lanes::{Complex, Mask, Real};
+use crate::powerflow::BATCH_STEP_PU;
 use crate::regulators::Timing;
 
 const MAX_SETTLING_ROUNDS: usize = 8;
 
 impl<R: Real> ClosedLoop<'_, R> {
-    /// Lets the regulators and the inverters settle on the present inputs, before time begins.
+    /// Lets the regulators and the inverters settle on the present inputs, before time begins. A lane that finds no
+    /// steady state keeps the outputs that it had, and is marked as `unsettled`.
     pub fn settle(&mut self) {
         self.zero.enter(
             #[inline(always)]
             || {
+                let (power, p, q) = (self.flow.power.clone(), self.outputs.p.clone(), self.outputs.q.clone());
+                let mut failed = self.zero.mask(false);
                 for round in 0..MAX_SETTLING_ROUNDS {
                     let moved = self.regulate(0, false);
                     let active = if round == 0 { self.alive } else { self.alive & moved };
                     if !active.any() {
                         break;
                     }
-                    // These outputs are only where the loop begins, so it goes on from them even if they are not steady.
-                    let unsteady = self.solve_steady_state(active, None);
-                    let step_pu = self.zero.splat(self.settings.error_pu());
-                    let diverged = if unsteady.any() { self.flow.solve_anew(unsteady, step_pu) } else { unsteady };
-                    self.take_solution(0, diverged);
+                    failed = failed | self.solve_steady_state(active, None);
+                    (self.alive, self.unmeasured) = (self.alive & !failed, true);
                 }
-                self.start_volt_watt_filters();
+                if failed.any() {
+                    self.go_back(failed, &power, [&p, &q]);
+                    self.alive = self.alive | (failed & !self.flow.solve_anew(failed, self.zero.splat(BATCH_STEP_PU)));
+                }
+                self.start_volt_watt_filters(!failed);
+                (self.unsettled, self.new_inputs) = (self.unsettled | failed, true);
             },
         );
+    }
+
+    /// Gives these `lanes` their earlier injections and outputs again, with nothing left of the search.
+    #[inline(always)]
+    fn go_back(&mut self, lanes: R::Mask, power: &[Complex<R>], [p, q]: [&[R]; 2]) {
+        for (now, &before) in self.flow.power.iter_mut().zip(power) {
+            *now = now.replace(lanes, before);
+        }
+        for (now, &before) in self.outputs.p.iter_mut().zip(p).chain(self.outputs.q.iter_mut().zip(q)) {
+            *now = now.replace(lanes, before);
+        }
+        for assumed in self.solver.iter_mut().flat_map(|solver| &mut solver.assumed) {
+            *assumed = assumed.replace(lanes, assumed.splat(1.0));
+        }
+        self.outputs.ranges_cut = true;
+        self.flow.restart_lanes(lanes);
     }
 
     /// In each step the inverters answer the inputs at once, and a regulator acts if its delay runs out within it.
@@ -89,12 +111,12 @@ impl<R: Real> ClosedLoop<'_, R> {
     }
 
     #[inline(always)]
-    fn start_volt_watt_filters(&mut self) {
+    fn start_volt_watt_filters(&mut self, lanes: R::Mask) {
         if let Some(law) = &self.windows.law.volt_watt {
             self.sensors.read(&self.flow);
             let ratings = &self.flow.network.inverters.ratings;
             for ((cut, &vm), &rating) in self.volt_watt_cuts.iter_mut().zip(&self.sensors.readings).zip(ratings) {
-                *cut = law.steady_cut(vm.splat(rating), vm);
+                *cut = cut.replace(lanes, law.steady_cut(vm.splat(rating), vm));
             }
         }
     }

@@ -86,6 +86,7 @@ impl Whole {
 
 fn joined(earlier: Totals, later: Totals) -> Totals {
     Totals {
+        unsettled: earlier.unsettled,
         reactive_energy: earlier.reactive_energy + later.reactive_energy,
         losses: earlier.losses + later.losses,
         curtailed: earlier.curtailed + later.curtailed,
