@@ -3,11 +3,12 @@
 use serde::Deserialize;
 
 use crate::lanes::{Constant, Mask, Real};
-use crate::laws::{Law, Reactive, VoltVar};
+use crate::laws::{Law, Reactive, VoltVar, room_sqr};
 use crate::powerflow::{Capability, Flow, Inverters};
 
 /// Keeps rounding from putting a Volt/Watt floor under a step of the capability at the same share of the rating.
 const FLOOR_SLACK: f64 = 1e-6;
+const ROOM_SLACK: f64 = 1e-6;
 
 #[derive(Deserialize)]
 pub struct Window {
@@ -53,6 +54,8 @@ impl Control {
 /// The inverters' state, one array a quantity: most steps touch only `q`.
 pub struct Outputs<R> {
     pub available: Vec<R>,
+    /// The square of the q that fits beside the available power, less a little for rounding.
+    pub q_room_sqr: Vec<R>,
     pub p: Vec<R>,
     pub q: Vec<R>,
     /// The least and the most q that each one's capability allows now; empty if none has one.
@@ -73,6 +76,7 @@ impl<R: Real> Outputs<R> {
         let q_ranges = vec![free; if inverters.capabilities.is_empty() { 0 } else { inverters.count() }];
         Self {
             available: zeros.clone(),
+            q_room_sqr: zeros.clone(),
             p: zeros.clone(),
             q: zeros,
             q_ranges,
@@ -96,6 +100,14 @@ impl<R: Real> Outputs<R> {
         }
         for capability in &network.inverters.capabilities {
             self.set_q_range(&network.inverters, capability, self.available[capability.inverter]);
+        }
+    }
+
+    /// Brings `q_room_sqr` up to date with the available power.
+    #[inline(always)]
+    pub fn measure_room(&mut self, inverters: &Inverters) {
+        for ((room, &available), &rating) in self.q_room_sqr.iter_mut().zip(&self.available).zip(&inverters.ratings) {
+            *room = room_sqr(available, available.splat(rating) * available.splat(1.0 - ROOM_SLACK));
         }
     }
 

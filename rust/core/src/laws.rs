@@ -182,7 +182,7 @@ impl<R: Real> Lag<R> {
 
     #[inline(always)]
     fn moved(&self, value: R, change: R, rating: R) -> R {
-        value.replace(change.abs().above(self.min_change * rating), value + change)
+        value + change.only(change.abs().above(self.min_change * rating))
     }
 
     #[inline(always)]
@@ -275,6 +275,20 @@ impl<R: Real> VoltWatt<R> {
     pub fn next_p_max(&self, rating: R, vm: R, cut: &mut R, tolerance: R) -> R {
         *cut = Lag::new(self.filter_coefficient, tolerance).towards(*cut, self.steady_cut(rating, vm), rating);
         rating - *cut
+    }
+
+    /// False if in each lane the curve allows the whole rating at all of these voltages.
+    #[inline(always)]
+    pub fn may_cut(&self, voltages: &[R]) -> bool {
+        let first = self.curve.first;
+        let (mut highest, mut cuts) = (first.splat(0.0), first.below(first.splat(1.0)));
+        for vm in voltages {
+            highest = vm.max(highest);
+        }
+        for ramp in &self.curve.ramps {
+            cuts = cuts | highest.above(ramp.start);
+        }
+        cuts.any()
     }
 
     #[inline(always)]

@@ -5,7 +5,7 @@ use super::{Plant, QUICK_ITERATIONS, Solver};
 use crate::control::Outputs;
 use crate::curve::Ramp;
 use crate::lanes::{Mask, Number, Real};
-use crate::laws::{Incremental, Inverter, Law, Reactive};
+use crate::laws::{Incremental, Inverter, Law, Reactive, within_rating};
 use crate::powerflow::{Flow, Inverters};
 use crate::regulators::{Regulators, Timing};
 
@@ -85,7 +85,10 @@ impl<'s, 'a, R: Real> AcPlant<'s, 'a, R> {
     #[inline(always)]
     fn set_outputs(&mut self, assumed: &[R]) {
         let law = self.law;
-        if let Some(volt_watt) = law.volt_watt.as_ref().filter(|_| !matches!(law.reactive, Reactive::None)) {
+        // For most of a year Volt/Watt has nothing to do.
+        let may_cut = if let Some(volt_watt) = &law.volt_watt { volt_watt.may_cut(assumed) } else { true };
+        let moves_ranges = (may_cut || self.outputs.ranges_cut) && !matches!(law.reactive, Reactive::None);
+        if let Some(volt_watt) = law.volt_watt.as_ref().filter(|_| moves_ranges) {
             self.outputs.follow_volt_watt(
                 &self.flow.network.inverters,
                 #[inline(always)]
@@ -97,12 +100,14 @@ impl<'s, 'a, R: Real> AcPlant<'s, 'a, R> {
             let droop = incremental.without_lag();
             self.set_each_output(
                 assumed,
+                may_cut,
                 #[inline(always)]
                 move |inverter| droop.pull(inverter.vm, inverter.rating),
             );
         } else {
             self.set_each_output(
                 assumed,
+                may_cut,
                 #[inline(always)]
                 |inverter| law.steady_q(inverter),
             );
@@ -110,7 +115,7 @@ impl<'s, 'a, R: Real> AcPlant<'s, 'a, R> {
     }
 
     #[inline(always)]
-    fn set_each_output(&mut self, assumed: &[R], steady_q: impl Fn(Inverter<R>) -> R) {
+    fn set_each_output(&mut self, assumed: &[R], may_cut: bool, steady_q: impl Fn(Inverter<R>) -> R) {
         let (inverters, power, count) = (&self.flow.network.inverters, &mut self.flow.power[..], assumed.len());
         let Outputs { available, p, q, q_ranges, sizes, .. } = self.outputs;
         let fleet = Fleet::new(inverters, available, q_ranges, sizes, count);
@@ -118,7 +123,12 @@ impl<'s, 'a, R: Real> AcPlant<'s, 'a, R> {
         for index in 0..count {
             let inverter = fleet.inverter(index, assumed[index]);
             let q = fleet.limited(index, inverter, steady_q(inverter));
-            let (p, node) = (self.law.steady_p(inverter, q), &mut power[nodes[index]]);
+            let p = if may_cut {
+                self.law.steady_p(inverter, q)
+            } else {
+                within_rating(inverter.available.min(inverter.rating), q, inverter.rating)
+            };
+            let node = &mut power[nodes[index]];
             (node.re, node.im) = (node.re + (p - last_p[index]), node.im + (q - last_q[index]));
             (last_p[index], last_q[index]) = (p, q);
         }

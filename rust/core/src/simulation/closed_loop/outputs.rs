@@ -4,7 +4,7 @@ use super::{ClosedLoop, OUTPUT_TOLERANCE};
 use crate::control::Outputs;
 use crate::curve::TwoRamps;
 use crate::lanes::{Mask, Real};
-use crate::laws::{Inverter, Lag, Reactive, VoltVar, VoltWatt, room_sqr, within_rating};
+use crate::laws::{Inverter, Lag, Reactive, VoltVar, VoltWatt, within_rating};
 use crate::powerflow::Flow;
 use crate::protection::Relays;
 use crate::simulation::sensors::Sensors;
@@ -27,7 +27,7 @@ struct ReactiveSums<R> {
     change: R,
     squared_change: R,
     magnitude: R,
-    /// Negative if some rating cannot hold both q and the available power.
+    /// Negative if some rating may not hold both q and the available power.
     min_room_sqr: R,
 }
 
@@ -41,6 +41,9 @@ impl<R: Real> ClosedLoop<'_, R> {
         let relays = self.relays.as_ref().filter(|relays| relays.any_disconnected || relays.any_ramping);
         let hindered = relays.is_some() || ramp.is_some();
         let plain = !hindered && self.flow.network.inverters.capabilities.is_empty() && self.sensors.are_direct();
+        if self.new_inputs {
+            self.outputs.measure_room(&self.flow.network.inverters);
+        }
         if law.volt_watt.is_some() || !plain {
             self.sensors.read(&self.flow);
         }
@@ -133,7 +136,8 @@ impl<R: Real> Fleet<'_, '_, R> {
         let (available, outputs) = (&self.outputs.available[..count], &mut self.outputs.q[..]);
         let (nodes, limits) = (&inverters.nodes[..count], [&inverters.ratings, &inverters.q_min, &inverters.q_max]);
         let [ratings, q_min, q_max] = [&limits[0][..count], &limits[1][..count], &limits[2][..count]];
-        let (vm, power, biases) = (&self.flow.vm[..], &mut self.flow.power[..], &self.sensors.biases[..]);
+        let (vm, biases, rooms_sqr) = (&self.flow.vm[..], &self.sensors.biases[..], &self.outputs.q_room_sqr[..count]);
+        let power = &mut self.flow.power[..vm.len()];
         // The law runs on through a momentary cessation, so q returns to where it would have been.
         let withheld = if PLAIN || self.relays.is_none() { &mut [] } else { &mut self.outputs.withheld_q[..] };
         let mut sums = ReactiveSums::new(zero);
@@ -171,10 +175,11 @@ impl<R: Real> Fleet<'_, '_, R> {
             let change = q - last;
             (outputs[index], power[node].im) = (q, power[node].im + change);
             sums = ReactiveSums {
-                change: sums.change + change,
+                // Only a prediction needs it, and single precision makes none.
+                change: if R::NARROW { zero } else { sums.change + change },
                 squared_change: sums.squared_change.plus(change, change),
                 magnitude: sums.magnitude + q.abs(),
-                min_room_sqr: sums.min_room_sqr.min(room_sqr(q, rating) - available * available),
+                min_room_sqr: sums.min_room_sqr.min(rooms_sqr[index].minus(q, q)),
             };
         }
         sums
