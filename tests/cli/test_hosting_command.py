@@ -46,8 +46,8 @@ def test_the_table_is_that_of_the_function(hosting, tmp_path):
     pd.testing.assert_frame_equal(written.iloc[:, :6], expected.table.iloc[:, :6])
     assert f"a median of {written['homes'].median():g} homes" in summary["answer"][0]
     assert f"{written['homes'].min() * 45} kW) in 95 % of the placements" in printed
-    assert kinds(summary) == ["missing_seasons", "few_placements"]
-    assert "lack December to February" in summary["answer"][-1]
+    assert kinds(summary) == ["short_profiles", "few_placements"]
+    assert "cover only 0.3 hours" in summary["answer"][-1]
 
 
 def test_a_snapshot_says_so_and_all_homes_is_no_limit(hosting, tmp_path):
@@ -56,6 +56,15 @@ def test_a_snapshot_says_so_and_all_homes_is_no_limit(hosting, tmp_path):
     assert "all 6 homes (12 kW)" in summary["answer"][0]
     assert "100 of 100 placements fitted all 6 homes that there are" in printed
     assert "2025" not in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+def test_lines_without_ratings_and_regulators_are_named(hosting):
+    net = bare_net(village=True)
+    net.line["max_i_ka"] = float("nan")
+    summary, printed = hosting(NETWORK + 'regulators = [{ trafo = 0 }]\n[hosting]\nby = "bus"\nbuses = [5]\n', net)
+    assert kinds(summary) == ["snapshot", "regulators", "no_ratings"]
+    assert "No line has a rating" in printed
+    assert "Plants grew by 4.4 % at a time" in printed
 
 
 def test_an_existing_violation_opens_the_report(hosting):

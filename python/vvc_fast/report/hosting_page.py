@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from vvc_fast.control.baselines import VoltVarCurve
@@ -29,7 +30,7 @@ def capacity_cells(words: Wording, *, brief: bool = False) -> pd.DataFrame:
     if not brief:
         cells["all, in kW"] = [f"{amount(row.kw_min)} to {amount(row.kw_max)}" for row in summary.itertuples()]
         cells["curtailed"] = [share(value) for value in summary["curtailed_share"]]
-        cells["kvarh a kWh"] = [f"{value:.2f}" for value in summary["kvarh_per_kwh"]]
+        cells["kvarh per kWh"] = [f"{value:.2f}" for value in summary["kvarh_per_kwh"]]
     return pd.DataFrame(cells)
 
 
@@ -63,7 +64,7 @@ def _binding(words: Wording, *, ax: Axes) -> None:
     ax.set_yticks(range(len(names)), [style.as_text(words.label(name)) for name in names])
     ax.set_xlim(0, 100)
     ax.grid(False, axis="y")
-    style.legend(ax)
+    ax.figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
 
 
 def _capacity(words: Wording) -> Section:
@@ -89,16 +90,16 @@ def _places(words: Wording) -> Section:
 
 def _map(words: Wording) -> Section:
     table, grid = words.result.table, words.study.with_new_pv.grid
-    top_kw = max(float(table["kw"].quantile(0.9)), 0.1)
+    top_kw = max(min(2.5 * words.result.summary["kw_median"].max(), table["kw"].max()), 0.1)
     section = Section(
-        "Bus by bus", f"Red has least room, and the palest has {power(top_kw)} or more. Squares are sources."
+        "Bus by bus", f"Darker buses have less room, and yellow ones have {power(top_kw)} or more. Squares are sources."
     )
     by_control = dict(list(table.groupby("control", sort=False)))
     for name in list(dict.fromkeys(["none", words.best, *by_control]))[:_MAX_MAPS]:
         own = by_control[name]
         kw = pd.Series(own["kw"].to_numpy(), grid.buses.ids[grid.inverters.bus_rows[-len(own) :]])
         kw = kw[~kw.index.duplicated()].sort_values(ascending=False)
-        section.draw(f"With {words.label(name)}", network_map, grid.network, kw, "kW", top_kw, style.HEAT.reversed())
+        section.draw(f"With {words.label(name)}", network_map, grid.network, kw, "kW", top_kw, colormaps["viridis"])
     weakest = by_control["none"].reset_index()["kw"].nsmallest(_MAX_ROWS).index
     buses = by_control["none"]["bus"].iloc[weakest]
     cells = {"bus": [str(bus) if grid.network.phasing else grid.buses.label(bus) for bus in buses]}

@@ -41,6 +41,8 @@ SENTENCES = {
     "less room.",
     "missing_seasons": "The profiles cover {days:day} and lack {seasons:list}. Other seasons may have higher voltages, "
     "and a year has another share of curtailment.",
+    "short_profiles": "The profiles cover only {hours:span}. Other days may have higher voltages, and a year has "
+    "another share of curtailment.",
     "coarse_rows": "The PV has a row every {row_s:minutes}, which hides the highest ten-minute means.",
     "no_steady_state": "With {control:control}, {count} of {total:series} ended where no steady state was found, "
     "before any limit was reached.",
@@ -50,6 +52,10 @@ SENTENCES = {
     "few_placements": "With only {placements:series} the figure for 95 % is rough; {wanted} or more make it firmer.",
     "steps": "Homes were added {step_homes} at a time, and only the last step one by one. A failure that more PV "
     "undoes within a step is missed; step_homes = 1 finds it.",
+    "regulators": "Taps and capacitors move in steps, so a capacity depends on where in their bands they happen to "
+    "stand, and a small difference between controls says little.{step_share:? Plants grew by {step_share:share} at a "
+    "time, and a failure that a tap undoes within such a step is missed.}",
+    "no_ratings": "No {element} has a rating, so their loading is not judged, and may be the real limit.",
     "loading_not_judged": "The loading of lines and transformers is not judged.",
     "existing_inverters": "Each control is also given to the feeder's own {count:inverter}. If those will stay as they "
     "are, leave them out with inverters under [network].",
@@ -83,7 +89,7 @@ class Wording:
         return _LABELS.get(control, control)
 
     def series(self, count: int) -> str:
-        return counted("placement", count) if self.by_home else f"{count:,} bus{'es' * (count != 1)}"
+        return counted("placement", count) if self.by_home else f"{count:,} bus{'' if count == 1 else 'es'}"
 
     @property
     def state(self) -> State:
@@ -148,6 +154,7 @@ class Wording:
             "share": share,
             "power": power,
             "list": listed,
+            "span": lambda hours: counted("hour", hours) if hours < 48 else counted("day", round(hours / 24, 1)),
             "minutes": lambda seconds: counted("minute", round(seconds / 60, 1)),
             "has": lambda criterion: _HAS.get(criterion, "a loading of"),
             "value": lambda value: self.value(facts["limited_by"], value),
@@ -174,12 +181,15 @@ class Wording:
             if standard
             else f"voltages stay within {low} and {high}"
         ]
-        criteria += [f"no branch is loaded over {basis.max_loading_percent:g} %"] * basis.judges_loading
+        criteria[0] += " or a bus's own limits" * basis.limits_differ
+        if basis.judged_branches:
+            kinds = " or ".join(basis.judged_branches)
+            criteria += [f"no rated {kinds} is loaded over {basis.max_loading_percent:g} %"]
         criteria += [f"no customer loses over {share(basis.max_curtailment)} of their PV energy"] * (
             basis.max_curtailment < 1
         )
         if not self.by_home:
-            return f"The capacity of a bus is the largest new plant there, to 1 %, with which {listed(criteria)}."
+            return f"A new plant at one bus grows for as long as {listed(criteria)}. Its size is found to 1 %."
         sizes = " or ".join(f"{kw:g}" for kw in np.unique(basis.sizes_kw))
         return (
             f"In each of {self.series(len(self.result.table) // len(self.result.controls))}, the {basis.homes:,} homes "

@@ -2,6 +2,7 @@
 
 import circuits
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 import scenes
@@ -65,6 +66,23 @@ def test_a_bus_does_not_depend_on_the_others_that_are_asked_for(tmp_path):
         both = vvc.nodal_hosting_capacity(feeder, None, NONE, buses=["b2", "far"], **options)
     pd.testing.assert_frame_equal(both.table[:1], alone.table)
     assert both.table["kw"][1] < 1 < both.table["kw"][0]
+
+
+def test_a_failure_that_a_tap_undoes_is_the_capacity():
+    net = bare_net(village=True)
+    net.trafo["vkr_percent"] = 3.9
+    regulator = vvc.Regulator(trafo=0, vm_pu=1.03, band_pu=0.026)
+    feeder = vvc.Feeder.from_pandapower(net, regulators=[regulator])
+    kw = vvc.nodal_hosting_capacity(feeder, None, NONE, buses=[1], **QUIET).table["kw"][0]
+    pp.create_sgen(net, 1, 0.0, sn_mva=1)
+    sizes_kw = np.arange(1, 200, 0.25)
+    light = {f"load_{name}": np.tile(0.2 * net.load[name], (len(sizes_kw), 1)) for name in ("p_mw", "q_mvar")}
+    flows = vvc.Feeder.from_pandapower(net, regulators=[regulator]).power_flow(
+        sgen_p_mw=sizes_kw[:, None] / 1000, **light
+    )
+    fails = flows.vm_pu.max(axis=1).to_numpy() > 1.05
+    assert kw == pytest.approx(sizes_kw[fails.argmax()], rel=0.015)
+    assert not fails[fails.argmax() :].all()
 
 
 def test_buses_are_named_by_id_name_or_level():

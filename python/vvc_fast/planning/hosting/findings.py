@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from vvc_fast.control.baselines import CosPhiP, FixedPowerFactor, NoControl
 from vvc_fast.evaluation.verdict.model import Finding
 from vvc_fast.planning.hosting.criteria import CRITERIA, NO_STEADY_STATE
+from vvc_fast.planning.hosting.plants import REGULATED_STEPS_A_DOUBLING
 from vvc_fast.planning.hosting.result import ALL_HOMES, MAX_KW, HostingResult, basis_of
 
 # The least of 59 placements is reached by 95 % of all, with 95 % confidence.
 MIN_PLACEMENTS = 59
 _WEAK_SUN_PU = 0.7
-_BLOCK_S = 600
+_BLOCK_S, _MIN_DAYS = 600, 28
 
 
 def findings_of(result: HostingResult) -> list[Finding]:
@@ -63,7 +65,9 @@ def _of_data(result: HostingResult) -> Iterator[Finding]:
         return
     if basis.peak_sun_pu < _WEAK_SUN_PU:
         yield Finding("weak_sun", "unclear", sun_pu=basis.peak_sun_pu)
-    if basis.missing_seasons:
+    if basis.days < _MIN_DAYS:
+        yield Finding("short_profiles", "unclear", hours=round(24 * basis.days, 1))
+    elif basis.missing_seasons:
         yield Finding("missing_seasons", "unclear", days=round(basis.days, 1), seasons=basis.missing_seasons)
     if basis.row_s > _BLOCK_S:
         yield Finding("coarse_rows", row_s=basis.row_s)
@@ -86,8 +90,12 @@ def _of_method(result: HostingResult) -> Iterator[Finding]:
         yield Finding("few_placements", placements=placements, wanted=MIN_PLACEMENTS + 1)
     if basis.step_homes > 1:
         yield Finding("steps", step_homes=basis.step_homes)
-    if not basis.judges_loading:
+    if basis.has_regulators:
+        yield Finding("regulators", step_share=None if by_home else 2 ** (1 / REGULATED_STEPS_A_DOUBLING) - 1)
+    if math.isinf(basis.max_loading_percent):
         yield Finding("loading_not_judged")
+    else:
+        yield from (Finding("no_ratings", "unclear", element=kind) for kind in basis.unrated_branches)
     if basis.existing_inverters:
         yield Finding("existing_inverters", count=basis.existing_inverters)
     blind = NoControl | FixedPowerFactor | CosPhiP

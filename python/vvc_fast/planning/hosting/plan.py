@@ -139,6 +139,11 @@ class HostingPlan:
         model, homes = self._first.model, self.sites if isinstance(self.sites, Homes) else None
         setup, errors = model.setup, self.sites.scene.options.imperfections
         sun = next(table for table in model.signals.tables if model.grid.inverters.rows[-1] in table.channels)
+        lines, *trafos = map(len, model.grid.network.branch_kinds)
+        kinds = zip(
+            ("line", "transformer"), (lines, sum(trafos)), model.grid.topologies[0].description["monitors"], strict=True
+        )
+        rated = {kind: bool(monitors) for kind, count, monitors in kinds if count}
         return Basis(
             start=model.signals.start,
             end=model.signals.end,
@@ -149,8 +154,10 @@ class HostingPlan:
             limits_pu=self.limits_pu,
             max_curtailment=self.options.max_curtailment,
             max_loading_percent=self.options.max_loading_percent,
-            judges_loading=math.isfinite(self.options.max_loading_percent)
-            and any(model.grid.topologies[0].description["monitors"]),
+            judged_branches=[kind for kind in rated if rated[kind] and math.isfinite(self.options.max_loading_percent)],
+            unrated_branches=[kind for kind in rated if not rated[kind]],
+            has_regulators=bool(model.grid.equipment),
+            limits_differ=bool(np.ptp(setup.limits_pu.clip(-10, 10), axis=0).any()),
             has_protection=setup.protection is not None,
             has_errors=bool(errors and (errors.offset_pu or (homes and (errors.bias_pu or errors.common_bias_pu)))),
             existing_inverters=self._first.existing,

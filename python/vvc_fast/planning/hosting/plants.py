@@ -22,6 +22,8 @@ _WITHIN = 0.005
 _MIN_KW = 0.01
 # The first step is about a thousandth of what a short line of that voltage carries, and each next one doubles it.
 _FIRST_KW_PER_KV = 5.0
+# A tap can bring a voltage back inside its limit, so that doubling would pass over the first failure.
+REGULATED_STEPS_A_DOUBLING = 16
 
 
 @dataclass(frozen=True)
@@ -51,16 +53,20 @@ class Buses:
         first_kw = _FIRST_KW_PER_KV * candidates.model.grid.network.nominal_kv[candidates.bus_rows]
         errors = self.scene.options.imperfections
         errors_pu = np.full((len(series), candidates.existing + len(series)), errors.offset_pu if errors else 0.0)
-        return candidates, Plants(first_kw, self.max_kw, errors_pu)
+        return candidates, Plants(
+            first_kw, self.max_kw, errors_pu, REGULATED_STEPS_A_DOUBLING if self.scene.grid.equipment else 1
+        )
 
     def site_numbers(self, series: range) -> Ints:
         return np.array(series)
 
 
 class Plants(Growth):
-    def __init__(self, first_kw: Floats, max_kw: float, errors_pu: Floats) -> None:
+    def __init__(self, first_kw: Floats, max_kw: float, errors_pu: Floats, steps_a_doubling: int) -> None:
         doublings = max(int(np.ceil(np.log2(max_kw / first_kw.min()))), 0)
-        self.steps = _rounded(np.outer(first_kw, 2.0 ** np.arange(doublings + 2))).clip(max=max_kw)
+        self.steps = _rounded(np.outer(first_kw, 2.0 ** np.arange(0, doublings + 2, 1 / steps_a_doubling))).clip(
+            max=max_kw
+        )
         self.errors_pu = errors_pu if errors_pu.any() else None
 
     def kw(self, series: Ints, amounts: Floats) -> Floats:

@@ -29,7 +29,11 @@ class Basis:
     limits_pu: tuple[float, float]
     max_curtailment: float
     max_loading_percent: float
-    judges_loading: bool
+    judged_branches: list[str]
+    unrated_branches: list[str]
+    """Of "line" and "transformer": the kinds whose loading counts, and those of which none has a rating."""
+    has_regulators: bool
+    limits_differ: bool
     has_protection: bool
     has_errors: bool
     existing_inverters: int

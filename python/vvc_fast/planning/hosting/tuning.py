@@ -72,11 +72,10 @@ def tuned_setting(
 
 def _sample(timeline: Timeline, rows: Rows, importance: Floats, size: int) -> Rows:
     """As one week, which tolerates the rows above the mean that the criterion would judge in the worst week."""
-    sample, by_week = (
-        timeline.sample(rows, importance, size),
-        np.split(rows.block_means(importance), rows.week_ends[:-1]),
-    )
+    by_week = np.split(rows.block_means(importance), rows.week_ends[:-1])
     judged = max(np.sort(means)[::-1][: timeline.tolerated[0] + 1][-1] for means in by_week)
+    at_judged = np.where((importance > judged + 1e-9) | (rows.hours == 0), -np.inf, importance).argmax()
+    sample = timeline.sample(rows, importance, size, always=np.arange(len(rows)) == at_judged)
     sampled = importance[(rows.hours > 0) & np.isin(rows.ids, sample.ids)]
     tolerated = min(int((sampled > judged + 1e-9).sum()), len(sample) - 1)
     return replace(
