@@ -19,6 +19,7 @@ RATIOS = [
     ("closed-loop day at 1e-5", "day 1e-5", "pandapower day", None),
     ("closed-loop day of Volt/Var alone", "day without Volt/Watt", "day with Volt/Watt", None),
     ("quasi-static day of minutes on ckt5 at 1e-4", "quasi-static day", "OpenDSS quasi-static day", 200),
+    ("the reference hosting study, processor time", "hosting on one core", "OpenDSS hosting", 200),
     ("batch power flow, a case", "batch", "power-grid-model", 15),
     ("q, h, g and gradients", "g", "NumPy g", 5),
     ("valid M", "valid M", "NumPy valid M", 5),
