@@ -24,6 +24,7 @@ from vvc_fast.cli.folder import (
 )
 from vvc_fast.common import checks
 from vvc_fast.common.clock import show
+from vvc_fast.common.file_system import check_file_names
 from vvc_fast.common.storage import write_csv, write_json
 from vvc_fast.control.schedule import Schedule, failed_windows
 from vvc_fast.evaluation import cluster
@@ -267,6 +268,7 @@ class _Command:
         }
         schedules = self._saved(study, arguments.schedule) if baselines else self._schedules(study)
         controls, refused = {**schedules, **baselines}, []
+        check_file_names(controls if len(controls) > 1 else ())
         formats = None if "all" in arguments.format else arguments.format
         for name, control in controls.items():
             if len(controls) > 1 and name in baselines and not re.fullmatch(r"\w[\w .+-]*", name):

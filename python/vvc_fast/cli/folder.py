@@ -1,14 +1,13 @@
 """An output folder, which holds the results of one study at a time."""
 
 import json
-import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from vvc_fast.common.file_system import Changes, all_or_none, cause_of, rename, temporary_in
 from vvc_fast.control.base import Control
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.exceptions import InputError, name_some, warn
@@ -54,11 +53,10 @@ def _schedule_files(folder: Path) -> dict[Path, str | None]:
     }
 
 
-def _move(paths: Iterable[Path], target: Path) -> None:
+def _move(changes: Changes, paths: Iterable[Path], target: Path) -> None:
     for path in paths:
         if path.exists():
-            target.mkdir(exist_ok=True)
-            path.replace(target / path.name)
+            changes.move(path, target / path.name)
 
 
 def _contents(path: Path) -> dict[Path, bytes]:
@@ -71,10 +69,15 @@ def _unused(folder: Path, stem: str) -> Path:
 
 
 def check_writable(folder: Path) -> None:
-    """Before the work, not after it."""
-    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"cannot write to {folder}: {nearest} is not a writable folder")
+    """Before the work, not after it. It tries, since on Windows `os.access` calls every folder writable."""
+    trial = Changes()
+    try:
+        trial.make_folder(temporary_in(folder))
+    except OSError as error:
+        cause = f"{error.filename} is not a writable folder" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write to {folder}: {cause}") from None
+    finally:
+        trial.undo()
 
 
 def folder_for_days(folder: Path, command: str, replace: bool) -> Path:
@@ -114,27 +117,41 @@ def warn_if_foreign(schedules: Mapping[str, Schedule], grid: Grid) -> None:
 def publishing(folder: Path, command: str, grid: Grid, used: Iterable[Path] = ()) -> Iterator[Path]:
     """Yields a place to write to. Only if that succeeds do the files reach `folder`, the report last.
 
-    What they make stale is moved out of the way, except the `used` schedules, which they are about.
+    What they make stale is moved out of the way, except the `used` schedules, which they are about. If one file
+    cannot be replaced, such as a table that is open in Excel, none is, and the new ones stay in a folder of their own.
     """
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+        (staging := temporary_in(folder)).mkdir(parents=True)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     try:
         yield staging
-        _make_room(folder, staging, command, grid, {path.resolve() for path in used})
-        for path in sorted(staging.iterdir(), key=lambda path: (path.name == REPORT, path.name == SUMMARY)):
-            if path.is_dir():
-                shutil.rmtree(folder / path.name, ignore_errors=True)
-            path.replace(folder / path.name)
+        _publish(folder, staging, command, grid, {path.resolve() for path in used})
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        raise InputError(f"cannot write to {folder}: {cause_of(error)}") from None
     finally:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _make_room(folder: Path, staging: Path, command: str, grid: Grid, used: set[Path]) -> None:
+def _publish(folder: Path, staging: Path, command: str, grid: Grid, used: set[Path]) -> None:
+    files = [path.relative_to(staging) for path in staging.rglob("*") if path.is_file()]
+    try:
+        with all_or_none() as changes:
+            notices = _make_room(changes, folder, staging, command, grid, used)
+            for file in sorted(files, key=lambda file: (file.name == REPORT, file.name == SUMMARY)):
+                changes.move(staging / file, folder / file)
+    except OSError as error:
+        rename(staging, kept := _unused(folder, "new"))
+        raise InputError(
+            f"cannot replace {error.filename or folder}: {cause_of(error)}. "
+            f"The earlier results are unchanged, and the new ones are in {kept}."
+        ) from None
+    for notice in notices:
+        warn(notice)
+
+
+def _make_room(changes: Changes, folder: Path, staging: Path, command: str, grid: Grid, used: set[Path]) -> list[str]:
+    """Returns what the user must be told."""
     owner, new, schedules = _owner(folder), {path.name for path in staging.iterdir()}, _schedule_files(folder)
     if command == "design":
         stale = [
@@ -145,7 +162,7 @@ def _make_room(folder: Path, staging: Path, command: str, grid: Grid, used: set[
             for path in map(folder.joinpath, new)
         )
         if same and not stale:
-            return
+            return []
     else:
         stale = (
             [path for path in schedules if path.name not in new and path.resolve() not in used]
@@ -157,26 +174,28 @@ def _make_room(folder: Path, staging: Path, command: str, grid: Grid, used: set[
     if owner not in (None, own) and (owner != "run" or command == "design"):
         # Another command's results stay whole, with the schedules that they are about.
         target = _unused(folder, "earlier" if owner == "run" else str(owner))
-        _move(map(folder.joinpath, _OF_A_RUN if owner == "run" else _OF_DAYS), target)
-        _move([folder / SETTINGS] * (has_settings or SETTINGS in new), target)
+        _move(changes, map(folder.joinpath, _OF_A_RUN if owner == "run" else _OF_DAYS), target)
+        _move(changes, [folder / SETTINGS] * (has_settings or SETTINGS in new), target)
         for path in schedules:
-            shutil.copy(path, target)
+            changes.copy(path, target / path.name)
         for path in stale:
-            path.unlink()
-        warn(f"the earlier results of {owner} in {folder} were moved to {target}")
-        return
+            changes.delete(path)
+        return [f"the earlier results of {owner} in {folder} were moved to {target}"]
+    notices = []
     for name in (*_OF_A_RUN, "installations.csv", "placements.csv", "buses.csv") if owner else ():
-        (folder / name).unlink(missing_ok=True)
+        changes.delete(folder / name)
     # Settings may have been ordered, or be the user's own, so they are never deleted.
     if (has_settings or SETTINGS in new) and (held := _contents(folder / SETTINGS)) not in (
         {},
         _contents(staging / SETTINGS),
     ):
-        _move([folder / SETTINGS], target := _unused(folder, "earlier"))
-        warn(f"the {len(held)} earlier files of {folder / SETTINGS} were moved to {target}")
+        _move(changes, [folder / SETTINGS], target := _unused(folder, "earlier"))
+        notices.append(f"the {len(held)} earlier files of {folder / SETTINGS} were moved to {target}")
     if stale:
-        _move(stale, target := _unused(folder, "earlier"))
-        warn(f"schedules that are not of this study were moved to {target}: {name_some(path.name for path in stale)}")
+        _move(changes, stale, target := _unused(folder, "earlier"))
+        names = name_some(path.name for path in stale)
+        notices.append(f"schedules that are not of this study were moved to {target}: {names}")
+    return notices
 
 
 def write_settings(folder: Path, control: Control, study: Study, subfolder: str = "") -> list[str]:

@@ -3,15 +3,16 @@
 import json
 import math
 import os
-import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from vvc_fast.common.file_system import all_or_none, cause_of, check_file_names, rename, temporary_in
 from vvc_fast.exceptions import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -19,23 +20,54 @@ PathLike: TypeAlias = str | os.PathLike[str]
 # Each kind of file has its own version, and carries the oldest that can hold its content.
 FORMAT_VERSION = 1
 
+# Inside `written_together`, each temporary file and the path that it will become.
+_WAITING: ContextVar[dict[Path, Path] | None] = ContextVar("waiting", default=None)
+
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yields a temporary path, which becomes `path` once the block has succeeded."""
-    target = Path(path)
-    temporary = target.parent / f".{target.name}.{uuid.uuid4().hex[:8]}.tmp"
+    target, waiting = Path(path), _WAITING.get()
+    check_file_names([target.name])
+    temporary = temporary_in(target.parent)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
-        temporary.replace(target)
+        if waiting is None:
+            rename(temporary, target)
+        else:
+            waiting[temporary] = target
     except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror or error}") from error
+        raise InputError(f"cannot write {target}: {cause_of(error)}") from error
     finally:
-        with suppress(OSError):
-            temporary.unlink()
+        if temporary not in (waiting or ()):
+            with suppress(OSError):
+                temporary.unlink()
+
+
+@contextmanager
+def written_together() -> Iterator[None]:
+    """The files of the block replace earlier ones all or not at all, so that old and new are never mixed."""
+    if _WAITING.get() is not None:
+        yield
+        return
+    waiting: dict[Path, Path] = {}
+    token = _WAITING.set(waiting)
+    try:
+        yield
+        with all_or_none() as changes:
+            for temporary, target in waiting.items():
+                try:
+                    changes.move(temporary, target)
+                except OSError as error:
+                    raise InputError(f"cannot write {target}: {cause_of(error)}. No file was changed.") from error
+    finally:
+        _WAITING.reset(token)
+        for temporary in waiting:
+            with suppress(OSError):
+                temporary.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -77,7 +109,7 @@ def read_json(path: PathLike, newest: int = FORMAT_VERSION) -> dict[str, Any]:
     try:
         document = json.loads(Path(path).read_bytes())
     except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        raise InputError(f"cannot read {path}: {cause_of(error)}") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
     check_version(path, document.get("format_version") if isinstance(document, dict) else None, newest)

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from vvc_fast.common import checks
-from vvc_fast.common.storage import write_csv, write_json, write_text
+from vvc_fast.common.storage import write_csv, write_json, write_text, written_together
 from vvc_fast.control.base import Control
 from vvc_fast.control.exportable import Exportable
 from vvc_fast.control.protection import DEFAULT_PROTECTION, Protection
@@ -52,8 +52,9 @@ def write_export(
         messages.append(f"{folder} still holds files of an earlier export, not to be handed on: {name_some(stale)}")
     for message in dict.fromkeys(messages):
         warn(message)
-    for file, write in writers.items():
-        write(folder / file)
+    with written_together():
+        for file, write in writers.items():
+            write(folder / file)
     return [folder / file for file in writers]
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
+from vvc_fast.common.file_system import check_file_names
 from vvc_fast.control.protection import Imperfections
 from vvc_fast.design.design_gains import design_gains
 from vvc_fast.design.schedule_builder import ScheduleBuilder
@@ -33,6 +34,7 @@ def check_name(name: str, others: list[str]) -> None:
     """It names a file and a folder, on systems that may not tell letter case apart."""
     if not re.fullmatch(r"\w([\w .+-]{0,60}\w)?", name):
         raise InputError("a design's name also names its file, so it takes up to 62 letters, digits and _ . + - inside")
+    check_file_names([name])
     if name.lower() in (*_TAKEN_NAMES, *map(str.lower, others)) or name.lower().startswith(DESIGN_PREFIX):
         raise InputError("that name is taken by another strategy or by one of the results; choose another")
 

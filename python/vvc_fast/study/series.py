@@ -34,6 +34,8 @@ def _files(folder: Path, names: str | list[str]) -> list[Path]:
     for name in [names] if isinstance(names, str) else names:
         path = path_in(folder, name)
         matches = list(path.parent.glob(path.name)) if "*" in path.name else [path]
+        # While a workbook is open, Excel keeps a hidden file beside it.
+        matches = [one for one in matches if one == path or not one.name.startswith("~$")]
         if not matches:
             raise InputError(f"no file matches {path}")
         # Natural order, so that home_2 comes before home_10.

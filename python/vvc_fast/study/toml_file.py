@@ -6,6 +6,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+from vvc_fast.common.file_system import cause_of
 from vvc_fast.exceptions import InputError
 from vvc_fast.profiles.reading.opening.text import decode
 
@@ -34,7 +35,7 @@ def _read_text(path: Path) -> str:
     try:
         return re.sub(r"\r\n?", "\n", decode(path.read_bytes(), None, []))
     except OSError as error:
-        raise InputError(f"cannot read the study file {path}: {error.strerror}") from None
+        raise InputError(f"cannot read the study file {path}: {cause_of(error)}") from None
     except InputError:
         raise InputError(f"{path} is not a text file; a study is written in TOML (see vvc-fast init)") from None
 

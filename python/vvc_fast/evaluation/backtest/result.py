@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from vvc_fast.common.storage import PathLike, write_csv
+from vvc_fast.common.storage import PathLike, write_csv, written_together
 from vvc_fast.control.baselines import NoControl
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.backtest.record import Day
@@ -36,6 +36,7 @@ class BacktestResult(MonteCarloResult):
 
     schedules: Mapping[str, Mapping[str, Schedule]] = field(default_factory=dict)
 
+    @written_together()
     def save(self, folder: PathLike) -> None:
         """Write the files of `MonteCarloResult.save`, and all designed windows as windows.csv.
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from vvc_fast.common.statistics import statistics_of
-from vvc_fast.common.storage import PathLike, write_csv, write_json, write_parquet
+from vvc_fast.common.storage import PathLike, write_csv, write_json, write_parquet, written_together
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.bounds import bounds_of, days_of
 from vvc_fast.evaluation.days import COLUMNS, MILLIONTHS, SHOWN_COLUMNS, Sums
@@ -89,6 +89,7 @@ class MonteCarloResult:
     bounds: pd.DataFrame = field(default_factory=pd.DataFrame)
     installations: pd.DataFrame = field(default_factory=pd.DataFrame)
 
+    @written_together()
     def save(self, folder: PathLike) -> None:
         """Write days.parquet, days.csv, summary.json, and a CSV file for each other table.
 

@@ -41,7 +41,12 @@ def _run_engine(request: dict[str, Any]) -> "subprocess.CompletedProcess[bytes]"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(Path(one).absolute()) for one in sys.path if one)}
     # The child ends when this pipe closes, as it does if we are killed.
     childs_end, own_end = os.pipe()
-    with tempfile.TemporaryDirectory() as scratch, os.fdopen(childs_end) as stdin, os.fdopen(own_end, "w"):
+    with (
+        # After Ctrl-C the child may still be in this folder, and Windows then refuses to delete it.
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
+        os.fdopen(childs_end, "rb") as stdin,
+        os.fdopen(own_end, "wb"),
+    ):
         (file := Path(scratch, "request.json")).write_text(json.dumps(plain(request)), encoding="ascii")
         command = [sys.executable, "-P", "-B", "-m", "vvc_fast.network.opendss.engine", str(file)]
         return subprocess.run(command, stdin=stdin, capture_output=True, env=environment, check=False)

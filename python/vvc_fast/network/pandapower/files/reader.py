@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from vvc_fast.common.file_system import cause_of
 from vvc_fast.exceptions import InputError, name_some, warn
 from vvc_fast.network.pandapower.files.excel import read_excel_items
 from vvc_fast.network.pandapower.files.json_text import read_json_items
@@ -82,7 +83,7 @@ def _read_items(path: Path, decoder: Decoder) -> dict[str, Any]:
     try:
         content = path.expanduser().read_bytes()
     except OSError as error:
-        raise InputError(f"the file cannot be opened ({error.strerror}).") from None
+        raise InputError(f"the file cannot be opened ({cause_of(error)}).") from None
     if _PICKLE_START.match(content):
         raise refusal
     if content.startswith(_OTHER_FORMATS):

@@ -8,6 +8,7 @@ import zlib
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+from vvc_fast.common.file_system import cause_of
 from vvc_fast.exceptions import InputError, name_some
 from vvc_fast.profiles.reading.opening.text import decode, split_text
 from vvc_fast.profiles.reading.opening.typed import read_json, read_parquet
@@ -26,7 +27,7 @@ def open_file(path: Path, options: ReaderOptions, notices: list[str]) -> CellGri
     try:
         content = path.expanduser().read_bytes()
     except OSError as error:
-        raise InputError(f"the file cannot be opened ({error.strerror}).") from None
+        raise InputError(f"the file cannot be opened ({cause_of(error)}).") from None
     if content.startswith(_GZIP):
         content = _unpack_gzip(content)
     elif content.startswith(_ZIP) and not _is_workbook(content):
