@@ -85,6 +85,12 @@ def test_a_failure_that_a_tap_undoes_is_the_capacity():
     assert not fails[fails.argmax() :].all()
 
 
+def test_a_plant_at_a_bus_that_is_not_watched_gets_a_warning():
+    feeder = vvc.Feeder.from_pandapower(bare_net(), watched_buses=[1])
+    with pytest.warns(vvc.VvcWarning, match="does not name bus 5,"):
+        vvc.nodal_hosting_capacity(feeder, None, NONE, buses=[1, 5], **QUIET)
+
+
 def test_buses_are_named_by_id_name_or_level():
     net = bare_net(village=True)
     net.bus.loc[3, "name"] = "c"

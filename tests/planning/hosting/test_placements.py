@@ -80,6 +80,16 @@ def test_the_capacity_is_that_of_simulate(kind):
     assert 0 < min(homes) < 6
 
 
+def test_pv_that_is_there_can_be_left_without_the_control():
+    net = scenes.street_net()
+    net.sgen["p_mw"] *= 0.5
+    curve, options = {"curve": vvc.VoltVarCurve(v_pu=[1.0, 1.04], q_pu=[0, -0.4])}, STREET | {"kw": 20}
+    feeders = (vvc.Feeder.from_pandapower(net, inverters=own) for own in (None, []))
+    all_follow, only_new = (vvc.hosting_capacity(feeder, SUN, curve, **options) for feeder in feeders)
+    assert only_new.table["homes"].sum() < all_follow.table["homes"].sum()
+    assert (len(only_new.feeder.inverters), len(all_follow.feeder.inverters)) == (6, 12)
+
+
 def test_steps_are_bisected_to_the_home():
     one_by_one, in_steps = (vvc.hosting_capacity(bare_street(), SUN, NONE, step_homes=k, **STREET) for k in (1, 4))
     pd.testing.assert_frame_equal(one_by_one.table, in_steps.table)

@@ -10,7 +10,7 @@ import numpy as np
 
 from vvc_fast.common import checks
 from vvc_fast.common.arguments import Arguments
-from vvc_fast.exceptions import InputError, warn
+from vvc_fast.exceptions import InputError, name_some, warn
 from vvc_fast.network.grid import Grid
 from vvc_fast.planning.hosting.criteria import Thresholds
 from vvc_fast.planning.hosting.new_pv import TOKEN_KW, Scene
@@ -92,7 +92,14 @@ class BusOptions(HostingOptions):
         errors = scene.options.imperfections
         if getattr(errors, "bias_pu", 0) or getattr(errors, "common_bias_pu", 0):
             warn("a capacity by bus draws no measurement errors; give the error to allow for as a negative offset_pu")
-        return Buses(scene, chosen_buses(scene.grid, self.buses), float(self.max_kw))
+        ids, watched = chosen_buses(scene.grid, self.buses), set(map(str, scene.grid.watched))
+        if scene.grid.selection.watched_buses is not None and (
+            unseen := [bus for bus in ids if str(bus) not in watched]
+        ):
+            warn(
+                f"watched_buses does not name bus {name_some(unseen)}, so the voltage at a plant there may go unchecked"
+            )
+        return Buses(scene, ids, float(self.max_kw))
 
 
 def _count_homes(grid: Grid) -> int:

@@ -90,12 +90,8 @@ class HostingPlan:
             )
 
     def run(self, batching: Batching) -> HostingResult:
-        memo, model, sites, thresholds = (
-            Memo(batching.checkpoint),
-            self._first.model,
-            self.sites,
-            self.options.thresholds,
-        )
+        memo, model = Memo(batching.checkpoint), self._first.model
+        sites, thresholds = self.sites, self.options.thresholds
         controls: dict[str, Control] = {}
         with limited_threads(batching.threads):
             for name, control in self.controls.items():
@@ -148,8 +144,7 @@ class HostingPlan:
             start=model.signals.start,
             end=model.signals.end,
             snapshot_load_pu=self._snapshot_load_pu,
-            row_s=float(np.median(np.diff(sun.times_ms)) if len(sun.times_ms) > 1 else model.signals.duration_ms)
-            / 1000,
+            row_s=float(np.median(np.diff(sun.times_ms, append=model.signals.duration_ms))) / 1000,
             peak_sun_pu=self._peak_sun_pu,
             limits_pu=self.limits_pu,
             max_curtailment=self.options.max_curtailment,
