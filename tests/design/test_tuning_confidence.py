@@ -82,7 +82,7 @@ def test_the_table_has_the_rate_and_the_cost_that_its_own_past_gives():
 
 
 def test_few_days_get_a_warning_and_the_confidence_that_they_have():
-    with pytest.warns(vvc.VvcWarning, match=r"confidence of 0\.\d+ .* 4 past days say little"):
+    with pytest.warns(vvc.VvcWarning, match=r"falls short of a confidence of 0\.95.*fewer than 14 past days"):
         schedule = vvc.tune_gains(street(), *WEATHERS["normal"].past(4, np.random.default_rng(0)), **LOOP)
     assert 1 - 0.95**4 < schedule.table["confidence"].item() < 0.95
 

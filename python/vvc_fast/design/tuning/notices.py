@@ -65,9 +65,9 @@ def warn_of_common_error(offset_pu: float) -> None:
     )
 
 
-def warn_of_lower_confidence(reached: float, asked: float, past_days: int) -> None:
-    cause = "no curve keeps the whole margin for weather worse than the samples; see margin_pu in the schedule"
+def warn_of_lower_confidence(asked: float, past_days: int) -> None:
+    """The figure is left to the table, so that a backtest does not say this anew for each design."""
+    cause = "no curve keeps the whole margin for weather worse than the samples"
     if 0 < past_days < MIN_DAYS:
-        days = "one past day says" if past_days == 1 else f"{past_days} past days say"
-        cause = f"{days} little of worse weather; give it {MIN_DAYS} or more"
-    warn(f"the tuned curve holds with a confidence of {reached:.2f} in its weakest window, not {asked:g}: {cause}")
+        cause = f"fewer than {MIN_DAYS} past days say little of worse weather, so give it more"
+    warn(f"the tuned curve falls short of a confidence of {asked:g}, as its table's column confidence shows: {cause}")

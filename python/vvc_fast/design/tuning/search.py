@@ -41,7 +41,7 @@ class WindowSearch:
         self._family, self._window, self._objective = family, window, window.options.objective
         self._first, intervals = family.first_point(), window.intervals
         hours = sum(one.share * one.span.length_ms for one in intervals if one.active) / HOUR_MS
-        rating_kva = 1000 * intervals[0].setup.run.grid.inverters.rating_mva.sum()
+        rating_kva = 1000 * float(intervals[0].setup.run.grid.inverters.rating_mva.sum())
         self._negligible = _NEGLIGIBLE[self._objective] * rating_kva * hours
 
     def run(self, before: Choice | None) -> Choice:
@@ -181,8 +181,12 @@ class WindowSearch:
             best = self._try(point, best)
         moves = [SearchPoint(1, offset=0), SearchPoint(0, 1, offset=0)]
         # A lower limit on a longer ramp spreads the work, though either step alone may cost more.
-        moves += [SearchPoint(1, 1, offset=0), SearchPoint(2, 1, offset=0)] * (deep or self._objective == "energy")
-        moves += [SearchPoint(0, 0, 1, offset=0)] * deep + [SearchPoint(0, offset=1)] * self._family.edges_tied
+        if deep or self._objective == "energy":
+            moves += [SearchPoint(1, 1, offset=0), SearchPoint(2, 1, offset=0)]
+        if deep:
+            moves.append(SearchPoint(0, 0, 1, offset=0))
+        if self._family.edges_tied:
+            moves.append(SearchPoint(0, offset=1))
         seen = {best.point, self._first}
         while True:
             before = best

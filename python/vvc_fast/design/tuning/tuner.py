@@ -109,8 +109,8 @@ class Tuner:
         size = self._count * len(setup.places) * intervals * edges
         if size > MAX_COUNTS:
             raise InputError(
-                f"a window would hold {size:,} counts, and the limit is {MAX_COUNTS:,}; lower n_samples, the number "
-                "of intervals in a window, or the watched buses"
+                f"a window would hold {size:,} counts, and the limit is {MAX_COUNTS:,}; lower n_samples, the past "
+                "days, the number of intervals in a window, or the watched buses"
             )
         self._stability = Stability(grid.inverters, setup.run.step_ms / 1000, setup.settings["delay_steps"])
         self._installations = Installations(setup, self._sampler, options)
@@ -137,9 +137,8 @@ class Tuner:
         if self._grid.grid_code is None:
             warn_of_much_q(curves, self._grid.inverters)
             warn_of_forced_curves(forced_limits_pu)
-        reached = min((row["confidence"] for row in rows if row["status"] != "infeasible"), default=1.0)
-        if reached < options.confidence:
-            warn_of_lower_confidence(reached, options.confidence, min(self._past_days))
+        if (schedule.table["confidence"] < options.confidence).any():
+            warn_of_lower_confidence(options.confidence, min(self._past_days))
         if found := findings(schedule, self._grid):
             warn(f"with epsilon = {options.epsilon:g}: {name_some(found, most=4, separator='; ')}")
         replay = self._model.replay
