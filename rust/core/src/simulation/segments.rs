@@ -19,7 +19,7 @@ pub struct SegmentPlan {
     /// Draws before a segment, unprotected and not counted, in which the inverters approach their steady state.
     pub warm_up: u64,
     pub max_warm_up: u64,
-    /// Whether regulators begin at the top of their bands (1) or at the bottom (-1).
+    /// Whether regulators begin at the top of their bands (1) or at the bottom (-1), if the run is `settled`.
     pub band_edge: f64,
     /// For each segment: the seed of its errors, and the block and offset (ms) at which it begins in the past.
     pub streams: Vec<u64>,
@@ -31,9 +31,9 @@ pub struct SegmentPlan {
 /// limit, the inverters' farthest voltage, and their farthest measurement. All NaN if it diverged.
 pub const VALUES: usize = 13;
 
-/// At these eighths of the warm-up, regulators seek the edge of their bands. They come from beyond it, since the
-/// inverters' answer to a step can make room for that step.
-const BAND_EDGE_OFFSETS: [(u64, f64); 3] = [(2, 2.0), (5, 1.0), (8, 0.0)];
+/// Regulators seek the edge of their bands in these stages. They come from beyond it, since the inverters' answer to a
+/// step can make room for that step.
+const BAND_EDGE_OFFSETS: [f64; 3] = [2.0, 1.0, 0.0];
 
 #[derive(Default)]
 pub struct SegmentResults {
@@ -129,11 +129,6 @@ impl<R: Real> VoltageSamples<R> {
     }
 }
 
-fn settle_regulators<R: Real>(closed_loop: &mut ClosedLoop<R>) {
-    closed_loop.advance(0..1);
-    closed_loop.regulate(0, false);
-}
-
 impl Kernel for SegmentLanes<'_> {
     type Output = SegmentResults;
 
@@ -149,7 +144,7 @@ impl Kernel for SegmentLanes<'_> {
         if settings.settled {
             closed_loop.settle();
             if closed_loop.is_regulated() {
-                for (_, offset) in BAND_EDGE_OFFSETS {
+                for offset in BAND_EDGE_OFFSETS {
                     closed_loop.seek_band_edge(plan.band_edge * offset);
                     closed_loop.settle();
                 }
@@ -158,13 +153,8 @@ impl Kernel for SegmentLanes<'_> {
         for draw in 0..=plan.warm_up {
             if closed_loop.is_regulated() {
                 // Regulators have had the hours before the segment to settle, so their delays are skipped.
-                settle_regulators(&mut closed_loop);
-                for (eighths, offset) in BAND_EDGE_OFFSETS {
-                    if !settings.settled && draw == plan.warm_up * eighths / 8 {
-                        closed_loop.seek_band_edge(plan.band_edge * offset);
-                        settle_regulators(&mut closed_loop);
-                    }
-                }
+                closed_loop.advance(0..1);
+                closed_loop.regulate(0, false);
             }
             if draw < plan.warm_up {
                 closed_loop.advance(0..source.steps_a_draw);
