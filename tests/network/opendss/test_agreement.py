@@ -178,3 +178,14 @@ def test_a_small_difference_is_reported_and_a_large_one_refused(tmp_path):
     assert circuits.gap_pu(feeder, circuits.solved(with_switch(1e-8))) < 3e-4
     with pytest.raises(vvc.InputError, match=r"differs from its own tool's solution by .* next to zero"):
         vvc.Feeder.from_opendss(with_switch(2e-15))
+
+
+def test_a_winding_that_barely_touches_earth_costs_no_digits(tmp_path):
+    afloat = """
+    new transformer.afloat buses=[grid f0] conns=[delta delta] kvs=[11 0.4] kvas=[250 250] xhl=4 ppm=0.01
+    new line.f1 bus1=f0 bus2=f1 length=0.1 units=km r1=0.2 x1=0.1 c1=0 c0=0
+    new load.f bus1=f1.1.2 phases=1 conn=delta kv=0.4 kw=40
+    new load.g bus1=f1.2.3 phases=1 conn=delta kv=0.4 kw=10
+    """
+    feeder = circuits.quietly(path := circuits.write(tmp_path, afloat))
+    assert circuits.gap_pu(feeder, circuits.solved(path)) < 1e-10

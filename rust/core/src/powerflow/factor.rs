@@ -32,7 +32,7 @@ pub enum Factor {
     /// network is just its roots.
     Trees { core: Triangles, nodes: Vec<TreeNode> },
     /// The unknowns are ports of a larger circuit.
-    Ported(Ported),
+    Ported(Box<Ported>),
 }
 
 /// `Y = L D U` with unit triangles, as their updates in the order of substitution. They leave the

@@ -276,7 +276,7 @@ impl<'a, R: Real> Flow<'a, R> {
                         self.taps.append_currents(metered);
                         self.taps.read_meters(metered, active & settled);
                     }
-                    let losses = injected + self.network.loss_terms.read(metered, zero);
+                    let losses = injected + self.network.loss_terms.read(metered, self.shifted, zero);
                     self.losses = self.losses.replace(active & settled, losses);
                 }
                 settled

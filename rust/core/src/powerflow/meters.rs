@@ -1,5 +1,8 @@
 //! What is read off a solution beside the magnitudes: currents and losses.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
+
 use nalgebra::Complex as Value;
 use serde::Deserialize;
 
@@ -44,9 +47,6 @@ struct LossTerm {
     from: usize,
     to: usize,
     factor: Complex<Number>,
-    /// `factor V0[from]` and `V0[to]`
-    #[serde(skip)]
-    at_no_load: [Complex<Number>; 2],
 }
 
 /// Losses are the power injected at unknown nodes plus all `Re(factor V[from] conj(V[to]))`. With a `Ported` factor
@@ -54,34 +54,50 @@ struct LossTerm {
 #[derive(Deserialize)]
 #[serde(transparent)]
 pub struct LossTerms {
+    /// Those that are on a source's node come last, once calibrated.
     terms: Vec<LossTerm>,
     #[serde(skip)]
+    without_sources: usize,
+    #[serde(skip)]
     at_no_load: Number,
+    /// The losses' slope in the real and the imaginary part of a node's deviation.
+    #[serde(skip)]
+    slopes: Vec<(usize, Complex<Number>)>,
 }
 
 impl LossTerms {
-    /// Returns whether all its nodes are among these.
-    pub fn calibrate(&mut self, no_load: &[Value<f64>]) -> bool {
-        let terms = self.terms.iter_mut().map(|term| {
-            let (from, to) = (no_load.get(term.from)? * term.factor.value(), *no_load.get(term.to)?);
-            term.at_no_load = [from.into(), to.into()];
-            Some((from * to.conj()).re)
-        });
-        terms.sum::<Option<f64>>().map(|sum| self.at_no_load = sum.into()).is_some()
+    /// Returns whether all its nodes are among these. `sources` deviate only when they are shifted.
+    pub fn calibrate(&mut self, no_load: &[Value<f64>], sources: Range<usize>) -> bool {
+        let (mut at_no_load, mut slopes) = (0.0, BTreeMap::<usize, Value<f64>>::new());
+        for &LossTerm { from, to, factor } in &self.terms {
+            let (Some(at_from), Some(at_to)) = (no_load.get(from), no_load.get(to)) else { return false };
+            at_no_load += (factor.value() * at_from * at_to.conj()).re;
+            *slopes.entry(from).or_default() += factor.value().conj() * at_to;
+            *slopes.entry(to).or_default() += factor.value() * at_from;
+        }
+        let on_source = |term: &LossTerm| sources.contains(&term.from) || sources.contains(&term.to);
+        self.terms.sort_by_key(on_source);
+        self.without_sources = self.terms.partition_point(|term| !on_source(term));
+        self.at_no_load = at_no_load.into();
+        self.slopes = slopes.into_iter().map(|(node, slope)| (node, slope.into())).collect();
+        true
     }
 
     #[inline(always)]
-    pub fn read<R: Real>(&self, deviations: &[Complex<R>], zero: R) -> R {
-        let mut sums = [zero.splat(self.at_no_load), zero];
-        for term in &self.terms {
-            let (from, to) = (deviations[term.from].times(term.factor), deviations[term.to]);
-            let (base, whole) =
-                (Complex::splat(zero, term.at_no_load[0]), to + Complex::splat(zero, term.at_no_load[1]));
-            sums = [
-                sums[0] + (from.re * whole.re).plus(from.im, whole.im),
-                sums[1] + (base.re * to.re).plus(base.im, to.im),
-            ];
+    pub fn read<R: Real>(&self, deviations: &[Complex<R>], shifted: bool, zero: R) -> R {
+        let mut sums = Complex { re: zero.splat(self.at_no_load), im: zero };
+        for &(node, slope) in &self.slopes {
+            sums = plus_by_parts(sums, Complex::splat(zero, slope), deviations[node]);
         }
-        sums[0] + sums[1]
+        for term in if shifted { &self.terms } else { &self.terms[..self.without_sources] } {
+            sums = plus_by_parts(sums, deviations[term.from].times(term.factor), deviations[term.to]);
+        }
+        sums.re + sums.im
     }
+}
+
+/// Adds the two halves of `Re(a conj(b))` apart, so that neither waits for the other.
+#[inline(always)]
+fn plus_by_parts<R: Real>(sums: Complex<R>, a: Complex<R>, b: Complex<R>) -> Complex<R> {
+    Complex { re: sums.re.plus(a.re, b.re), im: sums.im.plus(a.im, b.im) }
 }

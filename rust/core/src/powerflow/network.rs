@@ -217,7 +217,8 @@ impl Network {
         let mut metered =
             if self.phases.is_some() { values.iter().map(|value| value.lane(0)).collect() } else { no_load.clone() };
         metered.resize(self.metered(), 0.0.into());
-        self.loss_terms.calibrate(&metered)
+        let sources = if self.phases.is_some() { 0..0 } else { self.unknowns()..self.nodes() };
+        self.loss_terms.calibrate(&metered, sources)
             && self.monitors.iter_mut().flatten().all(|monitor| monitor.terms.calibrate(&metered))
             && self.equipment.calibrate(&metered)
     }
