@@ -18,10 +18,12 @@ from scipy.linalg import blas
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import vvc_fast as vvc
+from vvc_fast import _core
 from vvc_fast.common.ahead import ahead
 from vvc_fast.common.threads import limited_threads, thread_limit
 from vvc_fast.evaluation.batches import Batching, run_batches
 from vvc_fast.evaluation.checkpoint import Checkpoint
+from vvc_fast.evaluation.monte_carlo import run as monte_carlo_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::vvc_fast.exceptions.VvcWarning")
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere psutil and Python number threads differently")
@@ -140,3 +142,12 @@ print(psutil.Process().num_threads() - before)
     command = ["montecarlo", study, "--days", "4", "--threads", "1", "--out", tmp_path / "out"]
     printed = subprocess.check_output([sys.executable, "-c", script, *command], env=os.environ | LARGE_HOST)
     assert printed.split()[-1] == b"1"
+
+
+def test_a_large_study_takes_fewer_days_at_once(monkeypatch, tmp_path):
+    # One interval, seven buses, two limits, with and without trips.
+    rates, lanes = 28, _core.simd_lanes()
+    monkeypatch.setattr(monte_carlo_run, "_MAX_COUNTS_AT_ONCE", 2 * lanes * rates)
+    sun, controls = levels([0.5] * 2, step="5s"), {"none": vvc.NoControl()}
+    vvc.monte_carlo(street(), sun, ERRORS, controls, days=4 * lanes, threads=4, checkpoint=tmp_path)
+    assert len(list(tmp_path.glob("days_*.npz"))) == 2

@@ -32,6 +32,8 @@ from vvc_fast.uncertainty.model import ErrorModel, Uncertainty, error_model
 
 DAYS, MAX_DAYS = 1000, 5_000_000
 _MAX_RATES = 50_000_000
+# Each day in progress holds a count of 4 bytes for every rate, so many cores must not multiply a large study's memory.
+_MAX_COUNTS_AT_ONCE = 1_000_000_000
 # A multiple of the days that fit in a SIMD register, on any processor.
 _CLUSTER_CHUNK_DAYS = 16
 
@@ -93,7 +95,7 @@ def monte_carlo(
     threads : int, optional
         The most threads that this process computes with meanwhile. All cores by default.
     chunk_days : int, optional
-        The days in one unit of work and of saving. By default enough to keep all threads busy.
+        The days in one unit of work and of saving. By default enough to keep all threads busy, as memory allows.
     client : distributed.Client, optional
         A Dask cluster to run on, in place of the local cores.
     progress : bool
@@ -143,7 +145,7 @@ def run_days(
     if not isinstance(controls, Mapping) or not controls or not all(isinstance(name, str) for name in controls):
         raise InputError('controls must map names to controls, such as {"static": StaticVoltVar()}')
     checked = {name: checked_control(f"control {name!r}", control) for name, control in controls.items()}
-    days, chunk_days = checks.whole_number("days", days, at_least=1, at_most=MAX_DAYS), _chunk_days(batching, options)
+    days = checks.whole_number("days", days, at_least=1, at_most=MAX_DAYS)
     setup = prepare(grid, signals, checked.values(), options.for_random_days())
     installations = checked_installations(installations, options.imperfections)
     cells = len(checked) * len(setup.interval_steps) * (len(grid.watched) + len(setup.places)) * 2
@@ -152,6 +154,7 @@ def run_days(
             f"there would be {cells:,} rates of violation, with and without trips, and the limit is {_MAX_RATES:,}; "
             "shorten the span, or use fewer controls or watched buses"
         )
+    chunk_days = _chunk_days(batching, options, cells)
     laws = {name: setup.law(f"control {name!r}", control) for name, control in checked.items()}
     for name, law in laws.items():
         if not setup.oscillates(checked[name]):
@@ -179,7 +182,7 @@ def run_days(
     return with_installations(result, checked, of_each, installations, store, batching)
 
 
-def _chunk_days(batching: Batching, options: LoopOptions) -> int:
+def _chunk_days(batching: Batching, options: LoopOptions, cells: int) -> int:
     """By default each local thread gets two SIMD registers of days. A tolerance doubles the days in a register."""
     if batching.chunk_days is not None:
         return checks.whole_number("chunk_days", batching.chunk_days, at_least=1)
@@ -187,4 +190,5 @@ def _chunk_days(batching: Batching, options: LoopOptions) -> int:
         return _CLUSTER_CHUNK_DAYS
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     lanes = _core.simd_lanes() * (1 if options.tolerance_pu is None else 2)
-    return 2 * (checks.thread_count(batching.threads) or cores) * lanes
+    registers = 2 * (checks.thread_count(batching.threads) or cores)
+    return min(registers, max(_MAX_COUNTS_AT_ONCE // (cells * lanes), 1)) * lanes
