@@ -1,6 +1,6 @@
-"""The backtest on 30 days of measured sun, as given and in two variations, against its targets.
+"""The backtest on 30 days of measured sun, as given and in three variations, against its targets.
 
-    python benches/backtest_summer.py CASE_FOLDER OUT_FOLDER [exact] [energy] [bias]
+    python benches/backtest_summer.py CASE_FOLDER OUT_FOLDER [exact] [energy] [bias] [no_margin]
 
 The case's folder holds study.toml, its files, and expected.json with the baselines' figures.
 The same command resumes.
@@ -18,8 +18,11 @@ import pandas as pd
 from vvc_fast.cli.main import main as command
 
 ENERGY = '[designs.tuned_energy]\nkind = "tuned"\nobjective = "energy"\n'
-BIASED = '[designs.tuned]\nkind = "tuned"\n[imperfections]\nbias_pu = 0.003\n'
-VARIATIONS = {"exact": "", "energy": ENERGY, "bias": ENERGY + BIASED}
+REACTIVE = '[designs.tuned]\nkind = "tuned"\n'
+BIAS = "[imperfections]\nbias_pu = 0.003\n"
+# At even odds the worst of three weeks needs no margin.
+NO_MARGIN = ENERGY + "confidence = 0.5\n"
+VARIATIONS = {"exact": "", "energy": ENERGY + REACTIVE, "bias": ENERGY + REACTIVE + BIAS, "no_margin": NO_MARGIN}
 COLUMNS = ["reactive_energy_kvarh", "extra_lost_kwh", "curtailed_kwh", "trips", "worst_breach_rate"]
 RENAMED = {"worst_interval_rate": "worst_violation_rate"}
 

@@ -69,7 +69,8 @@ def tune_gains(
         The share of installations in which the curve must hold. An installation is one draw of the measurement
         errors, which its inverters keep.
     n_samples, seed
-        How many short segments are simulated for each interval, and the seed of their random errors.
+        How many short segments are simulated for each interval, and the seed of their random errors. Each past day
+        gets at least one, and a whole one is covered at most once. Other models get enough for the bound: 177 for 5 %.
     interval, vm_min_pu, vm_max_pu, step_s, progress
         As in `design_gains`.
 

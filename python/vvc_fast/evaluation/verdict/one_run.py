@@ -1,4 +1,8 @@
-"""The verdict on one run. Epsilon is a probability over many days, so one day above it may be chance."""
+"""The verdict on one run. Epsilon is a probability over many days, so one day above it may be chance.
+
+An interval counts as one independent sample of the weather for each `correlation_time_s` of the design's model.
+Chernoff's bound then gives the chance of the worst sequence of intervals at any bus, if its true rate were epsilon.
+"""
 
 import numpy as np
 from scipy.special import rel_entr
