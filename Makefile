@@ -6,7 +6,7 @@ RUST_SOURCES := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Ca
 # zig links against the glibc of 2012, whatever this machine has.
 PORTABLE := $(if $(filter Linux,$(shell uname -s)),--zig --compatibility manylinux2014)
 
-.PHONY: demo test test-shared test-aarch64 lint bench bench-quick wheel check-wheel check-installs
+.PHONY: demo test test-shared test-aarch64 test-windows lint bench bench-quick wheel check-wheel check-installs
 
 demo: .venv/.built
 	"$(BIN)/vvc-fast" demo --out out
@@ -25,6 +25,11 @@ test-aarch64:
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
 	CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu -E LD_LIBRARY_PATH=/usr/aarch64-linux-gnu/lib" \
 	cargo test --quiet --locked --package vvc-core --tests --target aarch64-unknown-linux-gnu
+
+# TESTS is pytest's arguments, and "tasks" for the commands on the examples.
+test-windows: TESTS ?= tasks tests
+test-windows: .venv/.created
+	bash .ci/test-windows $(TESTS)
 
 lint: .venv/.built .venv/.tools
 	"$(BIN)/ruff" check

@@ -1,11 +1,19 @@
 """The `shared` marker and fixture, for the tests and benchmarks that read reference cases."""
 
+import faulthandler
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
 _FOLDER = os.environ.get("VVC_FAST_SHARED")
+
+
+def pytest_sessionstart():
+    # OpenDSS raises and handles exceptions of its own, which on Windows this handler would report as fatal.
+    if sys.platform == "win32":
+        faulthandler.disable()
 
 
 def pytest_collection_modifyitems(items):

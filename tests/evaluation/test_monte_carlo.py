@@ -228,14 +228,14 @@ def test_the_command_resumes_after_a_signal(tmp_path, name, code):
         assert (tmp_path / "cut" / table).read_bytes() == (tmp_path / "whole" / table).read_bytes()
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_a_native_call_that_would_take_hours():
     script = """
-import os, signal, threading, scenes, vvc_fast as vvc
+import signal, threading, scenes, vvc_fast as vvc
 from vvc_fast import _core
+signal.signal(signal.SIGINT, signal.default_int_handler)
 native = _core.simulate
 def interrupted(*arguments):
-    threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+    threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
     return native(*arguments)
 _core.simulate = interrupted
 noise = vvc.Imperfections(noise_pu=1e-3)
@@ -246,7 +246,6 @@ vvc.simulate(scenes.street(), scenes.levels([0.5] * 300, step="1D"), vvc.NoContr
         cwd=Path(__file__).parents[1],
         capture_output=True,
         timeout=120,
-        preexec_fn=heed_ctrl_c,
     )
     assert b"in interrupted" in child.stderr
     assert b"KeyboardInterrupt" in child.stderr
