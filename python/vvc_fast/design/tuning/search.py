@@ -176,7 +176,7 @@ class WindowSearch:
     def _descend(self, best: Choice) -> Choice:
         if best.point != self._first:
             best = self._try(self._first, best)
-        deep = best.depth_pu > _DEEP_PU or not best.found.feasible
+        deep = bool(best.depth_pu > _DEEP_PU) or not best.found.feasible
         for point in _DISTANT_POINTS if deep else ():
             best = self._try(point, best)
         moves = [SearchPoint(1, offset=0), SearchPoint(0, 1, offset=0)]
