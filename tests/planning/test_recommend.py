@@ -308,6 +308,20 @@ def test_an_interrupted_search_resumes_to_the_same_answer_and_other_inputs_start
     assert vvc.recommend(street(0.985), summer(), checkpoint=tmp_path, **EN).decision == "keep_default"
 
 
+def test_two_baselines_that_print_alike_do_not_share_a_checkpoint(tmp_path):
+    gains = {
+        f"{eta}": vvc.Schedule.constant(eta=eta, alpha=0.5, base_mva=0.1, step_s=1) for eta in (0.1, 0.1000004, 0.3)
+    }
+    advice = vvc.recommend(street(0.985), summer(1), baselines=gains, imperfections=None, checkpoint=tmp_path, **EN)
+    assert advice.summary.loc[list(gains), "reactive_energy_kvarh"].is_unique
+
+
+@pytest.mark.parametrize("rows", [2, 30])
+def test_a_record_of_less_than_a_day_gets_an_answer_in_doubt(rows):
+    advice = vvc.recommend(street(1.045), scenes.levels(np.linspace(0.3, 0.9, rows), step="1min"), **EN)
+    assert advice.setting and advice.state == "unclear" and advice.held_out.empty
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -104,7 +104,7 @@ def evaluate(
                     values[cells] = np.where(worse, getattr(steady, field)[own], values[cells])
         return found | {"worst_shares": energies(model, whole.sample(), [control], errors_pu)[0, :, 1]}
 
-    inputs = ["evaluation", repr(control), errors_pu, drawn.typical_pu, held_out]
+    inputs = ["evaluation", solver.identity(control), errors_pu, drawn.typical_pu, held_out]
     return Evaluation(whole, share, **solver.memo.recall(model, inputs, solved))
 
 

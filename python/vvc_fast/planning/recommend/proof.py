@@ -84,7 +84,8 @@ class Proof:
             return {"excess_pu": excess_pu}
 
         hard = [list(blocks.items()) for blocks in self.hard]
-        inputs = ["hard blocks", repr(setting), repr(requirement), hard, self.sides(requirement), errors_pu]
+        judged = [repr(requirement), hard, self.sides(requirement)]
+        inputs = ["hard blocks", self.solver.identity(setting), judged, errors_pu]
         return np.array(self.solver.memo.recall(model, inputs, solved)["excess_pu"])
 
     def _weakness(self, excess_pu: Floats) -> Weakness:

@@ -44,6 +44,10 @@ class Solver:
     memo: Memo
     progress: bool
 
+    def identity(self, control: Control) -> list[object]:
+        """For the memo. The text of a schedule does not tell its gains."""
+        return [repr(control), self.model.law(control)]
+
     def whole(
         self, label: str, rows: Rows, control: Control, errors_pu: Floats, rise_pu: float = 0.0, loading: bool = False
     ) -> WholeWeeks:
@@ -54,7 +58,7 @@ class Solver:
                 )
             return replace(steady, by_row=steady.by_row[..., : len(SIDES)].max(axis=0).T.copy())
 
-        inputs = ["whole weeks", rows.weeks, repr(control), errors_pu, rise_pu, loading]
+        inputs = ["whole weeks", rows.weeks, self.identity(control), errors_pu, rise_pu, loading]
         return WholeWeeks(self.model, rows, Steady(**self.memo.recall(self.model, inputs, lambda: vars(solved()))))
 
 
