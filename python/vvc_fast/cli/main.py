@@ -12,34 +12,55 @@ from vvc_fast.exceptions import VvcError
 BAD_INPUT, INTERRUPTED = 2, 130
 
 _RESUMING = ("recommend", "hosting", "montecarlo", "backtest")
-_COMMANDS = {
-    "demo": "compare the paper's design with the tuned one on a built-in synthetic feeder",
-    "init": "write that example as files to edit",
-    "check": "read a study and say what was understood",
-    "recommend": "find the one setting to order for all inverters; the same command resumes",
-    "hosting": "find how much more PV the feeder takes with each control; the same command resumes",
-    "run": "design, simulate the designs and the baselines, and report",
-    "design": "design the gains only",
-    "simulate": "simulate the baselines and saved schedules",
-    "montecarlo": "simulate many random days; the same command resumes",
-    "backtest": "design and simulate each recorded day in turn; the same command resumes",
-    "sweep": "show the trade-off over epsilon",
-    "export": "write settings files for the inverters, and OpenDSS commands",
+_GROUPS = {
+    "first steps": {
+        "demo": "compare the paper's design with a tuned one on a synthetic feeder",
+        "init": "write an example of each task, to edit",
+        "check": "read a study and say what was understood",
+    },
+    "choose a setting": {"recommend": "find the one setting to order for all inverters"},
+    "find the hosting capacity": {"hosting": "find how much more PV the feeder takes with each control"},
+    "design gains by the paper's method": {
+        "run": "design hourly settings, simulate them and report",
+        "design": "only design them",
+        "simulate": "only simulate saved schedules and the baselines",
+        "montecarlo": "test them on many random days",
+        "backtest": "design and test each recorded day in turn",
+        "sweep": "show what a smaller epsilon costs",
+        "export": "write settings files for inverters and for OpenDSS",
+    },
 }
+_COMMANDS = {name: text for group in _GROUPS.values() for name, text in group.items()}
+_ENDING = f"""\
+'vvc-fast COMMAND --help' gives a command's options. After an interruption,
+{", ".join(_RESUMING)} resume when run again.
+
+exit codes: 0 done; 2 bad input; 3 done, but no setting meets the limits"""
+
+
+def _overview() -> str:
+    groups = (
+        "\n".join([f"{title}:", *(f"  {name:<12}{text}" for name, text in group.items())])
+        for title, group in _GROUPS.items()
+    )
+    return "\n\n".join(["Volt/Var and Volt/Watt settings for smart inverters, and their proof.", *groups])
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="vvc-fast",
-        description="Tunes the Volt/Var gains of smart inverters, and proves them in a closed-loop AC simulation.",
-        epilog="exit codes: 0 done; 2 bad input; 3 done, but no setting or window meets the limits",
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        description=_overview(),
+        epilog=_ENDING,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"vvc-fast {_core.__version__}")
-    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    subparsers = parser.add_subparsers(
+        dest="command", required=True, metavar="COMMAND", prog="vvc-fast", help=argparse.SUPPRESS
+    )
     commands = {
-        name: subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
-        for name, text in _COMMANDS.items()
+        name: subparsers.add_parser(name, description=text, allow_abbrev=False) for name, text in _COMMANDS.items()
     }
     commands["init"].add_argument("folder", type=Path, metavar="DIR", help="where to write the files")
     for name, command in commands.items():
