@@ -1,4 +1,9 @@
-"""Prints how far OpenDSS, pandapower and OpenDER are from `simulate`, as a Markdown table."""
+"""Prints how far OpenDSS, pandapower and OpenDER are from `simulate`, as a Markdown table.
+
+OpenDSS stops within its control tolerance, which grows with the slope, and its curves jump 1e-5 pu before a corner, so
+a tighter one can cycle. With a lag it reads the voltage of the same step, where we read that of the step before. Near
+the rating, P = sqrt(S^2 - Q^2) magnifies a small gap in Q. OpenDER's trapezoidal filter is half a step behind.
+"""
 
 import sys
 from dataclasses import replace

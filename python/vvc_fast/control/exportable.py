@@ -48,6 +48,10 @@ class Exportable(Control):
     def to_epri(self, feeder: Feeder, *, protection: Protection | None = DEFAULT_PROTECTION) -> pd.DataFrame:
         """Files in EPRI's Common File Format, with the nameplate, the curves, the trips and the reconnection.
 
+        The names are those that OpenDER 2.2 reads; the capability curve and the ``MC_`` names may be its own. A code
+        without IEEE 1547's categories is given B and III, since OpenDER needs them. OpenDER logs objections to values
+        outside IEEE 1547's ranges.
+
         Parameters
         ----------
         feeder

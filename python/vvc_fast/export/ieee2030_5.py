@@ -1,4 +1,7 @@
-"""IEEE 2030.5: a DERCurveList with the Volt/Var curve and, if there is one, the Volt/Watt curve."""
+"""IEEE 2030.5: a DERCurveList with the Volt/Var curve and, if there is one, the Volt/Watt curve.
+
+Both powers are shares of `setMaxW`, and Q above that is a share of `setMaxVar`.
+"""
 
 import hashlib
 from dataclasses import replace

@@ -1,4 +1,10 @@
-"""OpenDSS commands that give each PVSystem its Volt/Var and Volt/Watt curves, through an InvControl."""
+"""OpenDSS commands that give each PVSystem its Volt/Var and Volt/Watt curves, through an InvControl.
+
+The scripts are tested in EPRI's engine and in OpenDSSDirect.py. Each distinct curve gets one `XYCurve` and one
+`InvControl`, with `RefReactivePower=VARMAX`; Volt/Watt adds `CombiMode=VV_VW` on the kVA. `%PminNoVars` and
+`%PminkvarMax` hold the code's rule for low power, and OpenDSS takes them of `Pmpp`. With `lag`, Q starts from zero in
+each window, so it stays near zero in a snapshot.
+"""
 
 import hashlib
 import math
