@@ -1,3 +1,4 @@
+import html
 import os
 
 import pytest
@@ -18,6 +19,12 @@ def short_search(monkeypatch):
     monkeypatch.setattr("vvc_fast.planning.recommend.choice.GENERATIONS", 4)
     monkeypatch.setattr("vvc_fast.planning.recommend.choice._LATER_GENERATIONS", 1)
     monkeypatch.setattr("vvc_fast.planning.recommend.weeks._SAMPLE_ROWS", (150, 150))
+
+
+@pytest.fixture
+def reported(tmp_path):
+    """The words of a report. The terminal shows only as many as fit on one screen."""
+    return lambda out="out": html.unescape((tmp_path / out / "report.html").read_text(encoding="utf-8"))
 
 
 @pytest.fixture

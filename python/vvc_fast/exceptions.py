@@ -48,3 +48,8 @@ def name_some(items: Iterable[object], most: int = 8, separator: str = ", ") -> 
     names = [str(item) for item in items]
     listed = separator.join(names[:most])
     return listed if len(names) <= most else f"{listed} and {len(names) - most} more"
+
+
+def counted(noun: str, number: float) -> str:
+    """Such as "1 day" or "3 days"."""
+    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"

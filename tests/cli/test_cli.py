@@ -50,7 +50,7 @@ def test_an_infeasible_window_exits_with_3_and_still_reports(command, tmp_path):
     code, _, err = command("run", text=STUDY.replace('"net.json"', '"net.json"\nq_max_mvar = 0.0005'))
     assert code == 3
     assert "is infeasible" in err
-    assert "Windows that need attention" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "is infeasible (" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -83,18 +83,23 @@ def test_export_and_sweep(command, tmp_path):
     assert energies[0.05] > energies[0.2]
 
 
-def test_the_demo_says_that_it_replays_its_past_and_has_both_kinds_of_violation(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("vvc_fast.study.example.files._DEMO_DAYS", 8)
+def test_the_demo_recommends_what_loses_least_and_says_that_it_replays_its_past(tmp_path, capsys, no_plots):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     found, printed = strategies(tmp_path), capsys.readouterr()
     assert min(found["none"]["overvoltage_share"], found["none"]["undervoltage_share"], found["none"]["trips"]) > 0
     energies = [found[name]["reactive_energy_kvarh"] for name in ("tuned", "incremental_0.05", "static")]
     assert energies == sorted(energies)
-    assert "the design learned from the same past" in printed.out
-    assert "Monte Carlo over 8 day(s)" in printed.out
+    summary = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))
+    assert summary["recommendation"] == "tuned" and (tmp_path / "settings/epri_index.csv").exists()
+    for figures in (found, summary["monte_carlo"]["strategies"]):
+        tuned, paper = (
+            figures[name]["losses_kwh"] + figures[name]["curtailed_kwh"] for name in ("tuned", "incremental_0.05")
+        )
+        assert tuned < paper
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "the design learned from the same past" in report and "stand-ins" in report
     assert vvc.Schedule.load(tmp_path / "tuned.json").settings["imperfections"]["bias_pu"] == 0.003
-    assert "stand-ins" in printed.out
-    assert "100%" in printed.err
+    assert len(printed.out.splitlines()) <= 24 and "100%" in printed.err
 
 
 def test_help_imports_nothing_heavy():

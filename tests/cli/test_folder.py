@@ -69,7 +69,7 @@ def test_a_run_keeps_monte_carlos_results_and_checkpoint(command, tmp_path):
     assert files(tmp_path / "out/montecarlo") == before
 
 
-@pytest.mark.parametrize("step", ["vvc_fast.cli.commands.simulate_study", "vvc_fast.report.page.write_page"])
+@pytest.mark.parametrize("step", ["vvc_fast.cli.commands.simulate_study", "vvc_fast.report.verdict_page.write_report"])
 def test_an_interrupted_run_changes_nothing(command, tmp_path, monkeypatch, step):
     def interrupt(*_, **__):
         raise KeyboardInterrupt

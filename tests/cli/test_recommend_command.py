@@ -56,7 +56,7 @@ def test_the_answer_the_table_and_the_files_give_one_setting(tmp_path, capsys):
     html = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     marks = [summary["answer"][0], f"<td>{v3} V (", "MWh a year</h2>", "against the limit</h2>", "loss</h2>"]
     assert (places := [html.index(mark) for mark in marks]) == sorted(places)
-    assert "<i>" not in html and "<b>" not in html and "(s)" not in html.split("<h2>Warnings")[0]
+    assert "<i>" not in html and "<b>" not in html and "(s)" not in html
     assert len(capsys.readouterr().out.splitlines()) <= 24
     assert len(pd.read_csv(tmp_path / "out/weeks.csv").query("held_out")) == 4 * len(summary["held_out_weeks"]) == 52
 

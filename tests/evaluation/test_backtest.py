@@ -130,13 +130,12 @@ load_p = { file = "days.csv", unit = "pu", scale = 0.1 }
 """
 
 
-def test_the_command_skips_a_hole_in_a_file_and_weighs_the_fixed_curve(command, tmp_path):
+def test_the_command_skips_a_hole_in_a_file_and_weighs_the_fixed_curve(command, reported, tmp_path):
     PV.drop(PV["2025-06-04 08:00":"2025-06-04 15:00"].index).to_csv(tmp_path / "days.csv", index_label="time")
-    assert "2 day(s), 2025-06-03 to 2025-06-05" in command("check", text=STUDY)[1]
-    code, printed, _ = command("backtest", text=STUDY)
-    assert code == 0
-    assert "worth it here over the best fixed curve" in printed
-    assert "Skipped for gaps: 2025-06-04" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "2 days, 2025-06-03 to 2025-06-05" in command("check", text=STUDY)[1]
+    assert command("backtest", text=STUDY)[0] == 0
+    assert "worth it here over the best fixed curve" in reported()
+    assert "Skipped for gaps: 2025-06-04" in reported()
     summary = json.loads((tmp_path / "out/summary.json").read_text(encoding="utf-8"))
     assert list(summary["strategies"]) == ["none", "static", "smart", "smart_fixed", "unprotected"]
     assert list(summary["verdicts"]) == ["smart", "smart_fixed"]

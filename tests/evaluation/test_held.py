@@ -45,11 +45,11 @@ def backtested(pv, renew="1000D", checkpoint=None, settings=None, **loop):
 @pytest.mark.parametrize(
     ("days", "state", "words"),
     [
-        (30, "unclear", "at most 9.50 %, from 30 distinct days. It takes 59 like these"),
+        (30, "unclear", "at most 9.50 %, from 30 distinct days, and it takes 59 like these"),
         (
             59,
             "held",
-            "at most 4.95 %, from 59 distinct days. If violations come in spells of up to a week, it may be 29.91 %",
+            "at most 4.95 %, from 59 distinct days, or 29.91 % if violations come in spells of up to a week",
         ),
     ],
 )
@@ -134,7 +134,7 @@ def test_replays_count_as_the_past_days_that_they_replay(command, tmp_path, whol
     text = STUDY.replace('"pu"', '"pu", scale = 0.5').replace('"gaussian"\npv_common = 0.03\nload_local = 0.2', model)
     printed = command("montecarlo", "--days", 80, text=text + "step_s = 1")[1]
     assert json.loads((tmp_path / "out/summary.json").read_text())["verdicts"]["incremental_0.05"]["state"] == "unclear"
-    assert "at most 77.64 %, from 2 distinct days. It takes 59" in printed
+    assert "at most 77.64 %, from 2 distinct days, and it takes 59" in printed
     assert pd.read_csv(tmp_path / "out/breach_rates.csv")["high"].min() == pytest.approx(0.842, abs=1e-3)
 
 

@@ -132,7 +132,7 @@ def study_text(scale, errors, more=""):
     [
         (0.5, "days = 60", "held", "held on average over installations."),
         (0.5, "days = 60\ninstallations = 59", "held", "held for 95 % of installations."),
-        (0.5, "days = 60\ninstallations = 58", "unclear", "It takes at least 59 installations"),
+        (0.5, "days = 60\ninstallations = 58", "unclear", "it takes at least 59 installations"),
         (0.5, "days = 20\ninstallations = 59", "unclear", "enough to confirm the limit in 0 of them"),
         (1, "days = 60\ninstallations = 20", "broken", "of 20 installations"),
     ],
@@ -143,7 +143,7 @@ def test_the_verdict_claims_only_the_installations_that_it_saw(command, tmp_path
     assert summary["verdicts"]["incremental_0.05"]["state"] == state
     assert words in printed
     whole = "installations" in more
-    assert ("The option installations tests that" in printed) != whole
+    assert ("the option installations tests" in printed) != whole
     assert (tmp_path / "out/installations.csv").exists() == whole
     assert ("worst customer, median" in (tmp_path / "out/report.html").read_text(encoding="utf-8")) == whole
     assert ("installations_kept_share_low" in summary["strategies"]["incremental_0.05"]) == whole

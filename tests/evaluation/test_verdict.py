@@ -58,12 +58,12 @@ def test_limits_kept_only_by_tripping_are_no_success(verdict, arguments):
     text = STUDY.replace('"pu"', '"pu", scale = 1.17') + "vm_max_pu = 1.1\n[protection]\ntrip_pu = 1.05"
     state, words = verdict(*arguments, text=text)
     assert state == "broken"
-    for part in ("trip(s)", "kWh of PV energy were lost", "The protection trips inside the voltage limits"):
+    for part in (" trips", "kWh of PV energy were lost", "the protection trips inside the voltage limits"):
         assert part in words
 
 
 @pytest.mark.parametrize("arguments", [["run"], ["montecarlo", "--days", 80]])
-@pytest.mark.parametrize(("max_i_ka", "remedy"), [(0.17, "Reactive current adds"), (0.1, "without control too")])
+@pytest.mark.parametrize(("max_i_ka", "remedy"), [(0.17, "reactive current adds"), (0.1, "without control too")])
 def test_an_overload_is_no_success(verdict, tmp_path, arguments, max_i_ka, remedy):
     net = street_net()
     net.line["max_i_ka"] = max_i_ka
@@ -86,7 +86,7 @@ def test_infeasible_windows_are_in_the_headline_with_their_remedy(verdict):
     net.ext_grid["vm_pu"] = 1.012
     state, words = verdict(net=net)
     assert state != "held"
-    assert "1 infeasible window(s)." in words
+    assert "1 infeasible window." in words
     assert "try scale_by_rating" in words
 
 
@@ -120,7 +120,7 @@ def test_days_from_an_old_checkpoint_confirm_nothing(verdict, tmp_path):
     np.savez(path, **first | {"columns": first["columns"][:12], "rows": first["rows"][:, :, :12]})
     state, words = verdict("montecarlo", "--days", 80, **options)
     assert state == "unclear"
-    assert "come from a checkpoint of an earlier release" in words
+    assert "came from a checkpoint of an earlier release" in words
 
 
 def evening_study(sun, category=""):
@@ -151,7 +151,7 @@ def test_night_time_q_is_named_where_the_standards_inverters_would_fail(verdict,
     assert "night" not in words
 
 
-def test_a_backtest_names_night_time_q_for_tuned_curves(command, tmp_path):
+def test_a_backtest_names_night_time_q_for_tuned_curves(command, reported, tmp_path):
     sun = recorded(3)
     sun.to_csv(tmp_path / "days.csv", index_label="time")
     (0 * sun + 0.3 + 0.85 * (sun.index.hour == 20)).to_csv(tmp_path / "peak.csv", index_label="time")
@@ -162,6 +162,6 @@ def test_a_backtest_names_night_time_q_for_tuned_curves(command, tmp_path):
     designs.smart = { kind = "tuned", n_samples = 64, window = "all" }
     profiles = { sgen_p = { file = "days.csv", unit = "pu" }, load_p = { file = "peak.csv", unit = "pu" } }
     """
-    printed = command("backtest", text=text)[1]
-    assert "at night or in weak sun, in 1 interval(s)" in printed
-    assert "100.00 % of the interval from 20:00" in printed
+    command("backtest", text=text)
+    assert "at night or in weak sun, in 1 interval," in reported()
+    assert "100.00 % of the interval from 20:00" in reported()

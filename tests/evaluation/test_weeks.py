@@ -95,7 +95,7 @@ def test_an_old_checkpoint_resumes_and_says_what_it_lacks(tmp_path):
     profiles = levels([0.88, 0.3], step="1min", start=pd.Timestamp("2025-06-21 12:00", tz="Europe/Berlin"))
     shutil.copytree(FORMAT_1 / "checkpoint", folder := tmp_path / "checkpoint")
     for days, blocks in ((3, 0), (5, 2)):
-        with pytest.warns(vvc.VvcWarning, match=r"3 day\(s\) come from .* no ten-minute means"):
+        with pytest.warns(vvc.VvcWarning, match=r"3 days came from .* no ten-minute means"):
             study = vvc.monte_carlo(
                 street(), profiles, ERRORS, controls, days=days, checkpoint=folder, criterion="ansi_c84_1"
             )
@@ -110,16 +110,16 @@ def summary_in(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-def test_a_standard_judges_every_strategy_and_names_the_closest_bus_and_week(command, tmp_path):
+def test_a_standard_judges_every_strategy_and_names_the_closest_bus_and_week(command, reported, tmp_path):
     code, out, _ = command("run", text=ANSI)
     summary = summary_in(tmp_path / "out")
     verdicts, highest = summary["verdicts"], summary["strategies"]["none"]["vm_max_10min_pu"]
     assert (code, summary["criterion"]) == (0, "ansi_c84_1")
     assert [verdicts[name]["state"] for name in ("incremental_0.05", "none")] == ["held", "broken"]
-    assert "none: ANSI C84.1 did not hold: it fails in 1 of 1 week(s)." in out
-    assert f"in the week from 2025-06-21 12:00: its highest ten-minute mean is {highest:.4f} pu, against" in out
+    assert "none: ANSI C84.1 did not hold: it fails in 1 of 1 week." in out
+    assert f"in the week from 2025-06-21 12:00: its highest ten-minute mean is {highest:.4f} pu, against" in reported()
     assert "Closest to failing is bus 5" in out
-    assert "here 0.333 h are judged as one week" in out
+    assert "here 0.333 h are judged as one week" in reported()
     assert "epsilon" not in out.lower()
     worst = verdicts["none"]["findings"][0]
     assert (worst["kind"], worst["index"], worst["vm_pu"], worst["limit_pu"]) == ("worst_week", 5, highest, 1.05)
@@ -149,20 +149,20 @@ def test_designs_aim_at_the_standards_limits_unless_the_study_has_its_own(comman
 
 def test_a_study_under_a_grid_code_can_ask_for_the_chance_constraint(command):
     coded = STUDY.replace("[profiles]", 'grid_code = "vde_4105"\n[protection]\nenabled = false\n[profiles]')
-    assert "incremental_0.05: EN 50160 held" in command("run", text=coded)[1]
+    assert "that held. EN 50160 held" in command("run", text=coded)[1]
     chance = coded.replace("[design]", '[design]\ncriterion = "chance_constraint"')
-    assert "incremental_0.05: The violation limit of 5 %" in command("run", text=chance, out="chance")[1]
+    assert ". The violation limit of 5 %" in command("run", text=chance, out="chance")[1]
     code, _, err = command("check", text=ANSI.replace("ansi_c84_1", "ansi"))
     assert code == 2
     assert "[design]: criterion must be one of" in err
 
 
-def test_monte_carlo_is_judged_by_week(command, tmp_path):
+def test_monte_carlo_is_judged_by_week(command, reported, tmp_path):
     code, out, _ = command("montecarlo", "--days", 15, text=ANSI)
     assert code == 0
-    assert "none: ANSI C84.1 did not hold: it fails in 3 of 3 week(s)." in out
+    assert "none: ANSI C84.1 did not hold: it fails in 3 of 3 weeks." in out
     weeks = pd.read_csv(tmp_path / "out/weeks.csv").query("control == 'none'")
-    assert f"in week {weeks['week'][weeks['vm_max_10min_pu'].idxmax()]}: its highest" in out
+    assert f"in week {weeks['week'][weeks['vm_max_10min_pu'].idxmax()]}: its highest" in reported()
 
 
 @pytest.mark.parametrize("name", ["backtest", "simulate"])
@@ -182,7 +182,7 @@ def test_recorded_weeks_are_named_by_date_and_plotted(name, tmp_path, capsys, mo
     pd.DataFrame(1.5, pv_pu.index, range(6)).to_csv(tmp_path / "load.csv", index_label="time")
     main([name, str(study), "--out", str(tmp_path / "out"), "--quiet"])
     verdict = summary_in(tmp_path / "out")["verdicts"]["none"]
-    assert verdict["headline"] == "ANSI C84.1 did not hold: it fails in 1 of 3 week(s)."
+    assert verdict["headline"] == "ANSI C84.1 did not hold: it fails in 1 of 3 weeks."
     assert f"bus 5 in the week from {'2025-06-09' if name == 'backtest' else '2025-06-08'}" in capsys.readouterr().out
     highest, crosses = drawn["The highest mean"].lines[:2]
     assert crosses.get_ydata().tolist() == [max(highest.get_ydata())] == [verdict["findings"][0]["vm_pu"]]

@@ -221,7 +221,7 @@ def test_a_format_that_cannot_hold_a_setting_is_left_out_only_if_it_was_not_aske
     assert not names_in(tmp_path)
     with pytest.warns(vvc.VvcWarning) as caught:
         wide.to_files(tmp_path, feeder_under())
-    assert any(re.match(r"left out the format\(s\) csv, json, epri", str(one.message)) for one in caught)
+    assert any(re.match(r"left out csv, json, epri", str(one.message)) for one in caught)
     assert names_in(tmp_path) == ["ieee2030_5.xml", "opendss/constant.dss", "sunspec.json"]
 
 

@@ -41,13 +41,16 @@ def test_names_stay_text_and_the_page_needs_nothing_else(tmp_path, command):
     assert "script" not in page.tags
     assert len(page.links) == page.tags.count("img") >= 12
     assert all(link.startswith("data:image/png") for link in page.links)
-    for words in (
+    opening = [
         "The violation limit of 5 %",
-        "of the static curve's",
-        "the central optimum needs",
+        'than the baseline "static"',
+        "It costs",
+        "The setting of",
         "out-of-sample",
-    ):
-        assert page.text.index(words) < page.text.index("The strategies side by side")
+    ]
+    places = [page.text.index(words) for words in [*opening, "side by side", "the central optimum needs"]]
+    assert places == sorted(places)
+    assert "(s)" not in page.text
 
 
 def test_a_broken_limit_and_hindsight_are_said_plainly(tmp_path, no_plots):

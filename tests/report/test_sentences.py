@@ -44,17 +44,17 @@ def said(finding, days=None):
 
 @pytest.mark.parametrize(
     ("high", "bound"),
-    [(np.nan, ""), (None, ""), (0.0, " With 95 % confidence the true rate is at most 0.00 %, from 1 distinct day.")],
+    [(np.nan, ""), (None, ""), (0.0, "; with 95 % confidence the true rate is at most 0.00 %, from 1 distinct day")],
 )
 def test_a_missing_fact_leaves_its_words_out_and_a_zero_does_not(high, bound):
     facts = {"rate": 0.1, "rate_high": high, "element": "bus", "index": 0, "start": NOON}
     facts |= {"days": 1, "days_needed": None, "rate_high_in_spells": None, "epsilon": 0.05}
     assert said(Finding("violation_rate", tripped=pd.Series([0]).any(), **facts)) == (
-        f"The highest rate of violation is 10.00 %, at bus 0 in the interval from 2025-06-21 12:00.{bound}"
+        f"The highest rate of violation is 10.00 %, at bus 0 in the interval from 2025-06-21 12:00{bound}."
     )
 
 
 def test_a_name_with_braces_stays_text():
     facts = {"kvarh": 1, "baseline_kvarh": 4, "share_of_baseline": 0.25, "central_kvarh": None}
     finding = Finding("reactive_energy", baseline="{kvarh}:?}", **facts)
-    assert said(finding, days=3) == "It used 1 kvarh a day, 25% of {kvarh}:?}'s 4 kvarh."
+    assert said(finding, days=3) == "It used 1 kvarh a day, 25 % of {kvarh}:?}'s 4 kvarh."

@@ -229,7 +229,7 @@ def test_rows_at_irregular_times_are_named_and_do_not_shorten_the_step():
     sun = scenes.series(np.linspace(0, 0.9, 11), "1min")
     sun.index += pd.to_timedelta([0, 3, 1, 0, 7, 2, 4, 1, 5, 2, 0], unit="ms")
     profiles = vvc.Profiles(sgen_p_pu=sun, load_p_pu=0 * sun)
-    with pytest.warns(vvc.VvcWarning, match=r"16 row\(s\) .* between the quasi-static steps of 60 s"):
+    with pytest.warns(vvc.VvcWarning, match=r"16 rows between the quasi-static steps of 60 s"):
         result = vvc.simulate(scenes.street(), profiles, GENTLE, trace=vvc.Trace(), **QUASI_STATIC)
     assert len(result.vm_pu) == 11
 

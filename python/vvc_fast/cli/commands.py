@@ -14,6 +14,7 @@ from typing import Any
 from vvc_fast.cli import drawing, printing
 from vvc_fast.cli.folder import (
     REPORT,
+    SETTINGS,
     SUMMARY,
     check_writable,
     checkpoint_in,
@@ -21,22 +22,25 @@ from vvc_fast.cli.folder import (
     own_schedules,
     publishing,
     warn_if_foreign,
+    write_settings,
 )
 from vvc_fast.common import checks
 from vvc_fast.common.clock import show
 from vvc_fast.common.file_system import check_file_names
 from vvc_fast.common.storage import write_csv, write_json
+from vvc_fast.control.exportable import Exportable
 from vvc_fast.control.schedule import Schedule, failed_windows
 from vvc_fast.evaluation import cluster
 from vvc_fast.evaluation.batches import Batching
 from vvc_fast.evaluation.monte_carlo.result import headline, summary_document
 from vvc_fast.evaluation.sweep import EPSILONS, sweep
-from vvc_fast.exceptions import DivergenceError, InputError, VvcWarning, warn
+from vvc_fast.evaluation.verdict.model import Verdict
+from vvc_fast.exceptions import DivergenceError, InputError, VvcWarning, counted, warn
 from vvc_fast.export.files import write_export
 from vvc_fast.export.ranges import range_problems
-from vvc_fast.report.sentences import verdict_document
+from vvc_fast.report.answer import answer_document
 from vvc_fast.simulation.loading import warn_of_overloads
-from vvc_fast.study.backtesting import backtest_study, latest_fixed_curves
+from vvc_fast.study.backtesting import backtest_study, names_of_fixed_curves
 from vvc_fast.study.example.files import demo_study, write_example
 from vvc_fast.study.hosting import is_for_hosting
 from vvc_fast.study.many_days import simulate_days
@@ -82,7 +86,9 @@ class _Command:
     def notice(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, VvcWarning) and str(message) not in self.notices:
             self.notices.append(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            # The demo's are about the paper's ideal inverters, which its user cannot change. The report has them.
+            if self.arguments.command != "demo":
+                print(f"warning: {message}", file=sys.stderr)
 
     def _saved(self, study: Study, paths: list[Path]) -> dict[str, Schedule]:
         names = [path.stem for path in paths]
@@ -94,6 +100,20 @@ class _Command:
 
     def _schedules(self, study: Study) -> dict[str, Schedule]:
         return self._saved(study, self.arguments.schedule) or study.design_all(progress=self.progress)
+
+    def _closing(self, out: Path, study: Study, verdict: Verdict, schedules: Mapping[str, Path]) -> list[str]:
+        """Where the results are, and the command to run next."""
+        name, source = verdict.recommendation, getattr(self.arguments, "study", None)
+        words: list[object] = []
+        if source is None:
+            words = ["init", "example"]
+        elif schedules and study.uncertainty and not (verdict.evidence.days or verdict.evidence.setup.criterion):
+            # One day cannot confirm a probability.
+            words = ["montecarlo", source, *(part for path in schedules.values() for part in ("--schedule", path))]
+        elif name and (name in schedules or isinstance(study.baselines.get(name), Exportable)):
+            which = ("--schedule", schedules[name]) if name in schedules else ("--baseline", name)
+            words = ["export", source, *which, "--format", "all", "--out", out / SETTINGS]
+        return [f"Results are in {out}; open {out / REPORT}", *[f"Next: {printing.command_line(words)}"] * bool(words)]
 
     def _simulate(
         self, study: Study, schedules: dict[str, Schedule], saved_at: list[Path] | None, *, with_days: bool = False
@@ -110,14 +130,15 @@ class _Command:
         ) as staging:
             _store(schedules if saved_at is None else {}, staging)
             outcome.save(staging)
-            write_json(staging / SUMMARY, verdict_document(outcome.verdict) | outcome.document())
+            document = answer_document(outcome.verdict) | outcome.document()
+            if with_days and (best := outcome.verdict.best):
+                document["settings_files"] = write_settings(staging, schedules[best], study)
+            write_json(staging / SUMMARY, document)
             write_run_report(outcome, self.notices, staging / REPORT)
-        if outcome.days:
-            printing.line("One day")
-            printing.metrics(outcome.summary, "strategy")
-            printing.line(headline(outcome.days[0]))
-        printing.answer(outcome.days[0].summary if outcome.days else outcome.summary, outcome.verdict)
-        printing.line(f"Results are in {out}; open {out / REPORT}")
+        paths = {path.stem: path for path in saved_at or [out / f"{name}.json" for name in schedules]}
+        printing.answer(
+            outcome.verdict, self._closing(out, study, outcome.verdict, paths), outcome.summary if with_days else None
+        )
         return _failed(schedules)
 
     def demo(self) -> int:
@@ -128,7 +149,7 @@ class _Command:
         paths = write_example(self.arguments.folder)
         printing.line(f"Wrote {', '.join(path.name for path in paths)} to {self.arguments.folder}")
         for path in (path for path in paths if path.suffix == ".toml"):
-            printing.line(f"Next: vvc-fast {'run' if path.stem == 'study' else path.stem} {path}")
+            printing.line(f"Next: {printing.command_line(['run' if path.stem == 'study' else path.stem, path])}")
         return 0
 
     def check(self) -> int:
@@ -149,7 +170,7 @@ class _Command:
         warn_of_overloads("no control", study.grid, loading)
         overloaded = (loading["loading_percent"] > 100).any()
         outcome = "The study can run, but its network is overloaded" if overloaded else "No problem found"
-        printing.line(f"{outcome}; {len(self.notices)} warning(s).")
+        printing.line(f"{outcome}; {counted('warning', len(self.notices))}.")
         return 0
 
     def recommend(self) -> int:
@@ -207,11 +228,10 @@ class _Command:
         with publishing(out, "montecarlo", study.as_planned.grid, arguments.schedule) as staging:
             _store({} if arguments.schedule else schedules, staging)
             result.save(staging)
-            write_json(staging / SUMMARY, verdict_document(answer) | summary_document(result))
+            write_json(staging / SUMMARY, answer_document(answer) | summary_document(result))
             write_monte_carlo_report(study, schedules, result, answer, self.notices, staging / REPORT)
-        printing.line(headline(result))
-        printing.answer(result.summary, answer)
-        printing.line(f"Results are in {out}; open {out / REPORT}")
+        paths = {path.stem: path for path in arguments.schedule or [out / f"{name}.json" for name in schedules]}
+        printing.answer(answer, [f"{headline(result)}.", *self._closing(out, study, answer, paths)])
         if len(lost := result.summary.index[result.summary["diverged_days"] == result.settings["days"]]):
             raise DivergenceError(f"every day diverged with {lost[0]!r}; check the forecast and the uncertainty model")
         return _failed(schedules)
@@ -227,16 +247,18 @@ class _Command:
             )
             result, answer, fixed = backtest_study(study, batching)
         latest = {name: [*by_date.values()][-1] for name, by_date in result.schedules.items()}
-        renewed = latest_fixed_curves(study, result)
+        renewed = names_of_fixed_curves(study)
         with publishing(out, "backtest", study.as_planned.grid) as staging:
-            _store(fixed | renewed, staging)
+            _store(fixed | {file: latest[name] for name, file in renewed.items()}, staging)
             result.save(staging)
-            write_json(staging / SUMMARY, verdict_document(answer) | summary_document(result))
+            write_json(staging / SUMMARY, answer_document(answer) | summary_document(result))
             write_monte_carlo_report(study, latest | fixed, result, answer, self.notices, staging / REPORT)
-        printing.answer(result.summary, answer)
-        for name in renewed:
-            printing.line(f"{out / name}.json is the curve of the last renewal; earlier days had curves of their own.")
-        printing.line(f"Results are in {out}; open {out / REPORT}")
+        closing = [
+            f"{out / name}.json is the curve of the last renewal; earlier days had curves of their own."
+            for name in renewed.values()
+        ]
+        paths = {name: out / f"{renewed.get(name, name)}.json" for name in [*fixed, *renewed]}
+        printing.answer(answer, closing + self._closing(out, study, answer, paths))
         return _failed(fixed) + sum(_failed(by_date) for by_date in result.schedules.values())
 
     def sweep(self) -> int:
@@ -276,7 +298,7 @@ class _Command:
             folder = arguments.out / name if len(controls) > 1 else arguments.out
             try:
                 paths = write_export(control, study.planned, folder, formats, study.protection)
-                printing.line(f"Wrote {len(paths)} file(s) for {name} to {folder}")
+                printing.line(f"Wrote {counted('file', len(paths))} for {name} to {folder}")
             except InputError as error:
                 refused.append(f"{name}: {error}")
         if refused:

@@ -11,11 +11,11 @@ from vvc_fast.common.storage import write_csv, write_json
 from vvc_fast.control.baselines import VoltVarCurve
 from vvc_fast.evaluation import cluster
 from vvc_fast.evaluation.batches import Batching
+from vvc_fast.exceptions import counted
 from vvc_fast.planning.hosting.placements import Homes
 from vvc_fast.report.hosting_page import capacity_cells, write_hosting_report
 from vvc_fast.report.hosting_sentences import Wording
 from vvc_fast.report.setting import setting_in_words
-from vvc_fast.report.words import counted
 from vvc_fast.study.hosting import load_hosting_study
 
 

@@ -1,8 +1,13 @@
 """What the commands print."""
 
+import os
 import re
+import shlex
+import subprocess
 import textwrap
+from bisect import bisect_right
 from collections.abc import Iterable
+from itertools import accumulate
 
 import pandas as pd
 from rich import box
@@ -12,13 +17,19 @@ from rich.table import Table
 from vvc_fast.common.clock import show
 from vvc_fast.control.schedule import Schedule, headline
 from vvc_fast.evaluation.verdict.model import Verdict
-from vvc_fast.report.sentences import sentences, verdict_document
+from vvc_fast.exceptions import counted
+from vvc_fast.report import answer as wording
+from vvc_fast.report.sentences import verdict_document
 from vvc_fast.report.tables import metrics_table, schedule_table
 from vvc_fast.study.designs import described
 from vvc_fast.study.study import Study
 from vvc_fast.study.survey import Survey
 
-_MAX_WIDTH, _FEW_COLUMNS = 120, 6
+_MAX_WIDTH, _SCREEN_LINES, _FEW_COLUMNS = 120, 24, 6
+_BRIEF = (
+    "strategy", "reactive kvarh", "losses kWh", "curtailed kWh", "worst rate", "worst interval", "with trips", "trips",
+    "tap moves", "highest 10 min", "failed weeks",
+)  # fmt: skip
 
 
 def _console() -> Console:
@@ -30,17 +41,27 @@ def line(text: str) -> None:
     _console().print(text, soft_wrap=True)
 
 
+def command_line(words: Iterable[object]) -> str:
+    """Quoted for the shell of this system."""
+    parts = ["vvc-fast", *map(str, words)]
+    return subprocess.list2cmdline(parts) if os.name == "nt" else shlex.join(parts)
+
+
+def _wrapped(text: str, mark: str = "") -> list[str]:
+    """At whole words. A number stays on one line with its unit."""
+    width = min(console.width, _MAX_WIDTH) if (console := _console()).is_terminal else _MAX_WIDTH
+    wrapper = textwrap.TextWrapper(width, mark, " " * len(mark), break_long_words=False, break_on_hyphens=False)
+    lines = wrapper.wrap(re.sub(r"(?<=\d) (?=%|V\b|pu\b|[kM]Wh?\b)", "\0", text))
+    return [one.replace("\0", " ") for one in lines]
+
+
 def paragraphs(texts: Iterable[str], mark: str = "") -> None:
-    """Wrapped at whole words."""
-    wrapper = textwrap.TextWrapper(min(_console().width, _MAX_WIDTH), mark, " " * len(mark))
-    wrapper.break_long_words = wrapper.break_on_hyphens = False
+    """In a file or a pipe each stays on one line, where it can be searched for."""
     for text in texts:
-        # A number stays on one line with its unit.
-        line(wrapper.fill(re.sub(r"(?<=\d) (?=%|V\b|pu\b|[kM]Wh?\b)", "\0", text)).replace("\0", " "))
+        line("\n".join(_wrapped(text, mark)) if _console().is_terminal else mark + text)
 
 
-def table(frame: pd.DataFrame) -> None:
-    """Never cuts a cell, however narrow the terminal."""
+def _drawn(frame: pd.DataFrame) -> Table:
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for position, (heading, cells) in enumerate(frame.items()):
         # A heading takes about two lines where there is room, and a line for each word where there is none.
@@ -49,7 +70,12 @@ def table(frame: pd.DataFrame) -> None:
         drawn.add_column(str(heading), justify="right" if position else "left", width=width)
     for row in frame.itertuples(index=False):
         drawn.add_row(*row)
-    console = _console()
+    return drawn
+
+
+def table(frame: pd.DataFrame) -> None:
+    """Never cuts a cell, however narrow the terminal."""
+    console, drawn = _console(), _drawn(frame)
     console.width = max(console.width, sum((column.width or 0) + 3 for column in drawn.columns))
     console.print(drawn)
 
@@ -64,14 +90,30 @@ def schedule(designed: Schedule) -> None:
         table(active)
 
 
-def answer(summary: pd.DataFrame, verdict: Verdict) -> None:
-    metrics(summary, "strategy")
-    for name, words in verdict_document(verdict)["verdicts"].items():
-        line(f"{name}: {words['headline']}")
-        for text in filter(None, [*words["reasons"], words["cost"]]):
-            line(f"  - {text}")
-    for sentence in sentences(verdict.scope, verdict.evidence):
-        line(sentence)
+def one_screen(opening: list[str], cells: pd.DataFrame, caveats: list[str], closing: list[str]) -> None:
+    """As many of the caveats as there is room for; the report has all."""
+    console = _console()
+    with console.capture() as captured:
+        console.print(_drawn(cells))
+    height = max(console.height - 1 if console.is_terminal else 0, _SCREEN_LINES)
+    room = height - len(captured.get().splitlines()) - sum(len(_wrapped(text)) for text in opening + closing)
+    ends = list(accumulate(len(_wrapped(text, "- ")) for text in caveats))
+    shown = len(caveats) if max(ends, default=0) <= room else max(bisect_right(ends, room - 1), 1)
+    paragraphs(opening)
+    table(cells)
+    paragraphs(caveats[:shown] + [f"The report has {len(caveats) - shown} more."] * (shown < len(caveats)), "- ")
+    for text in closing:
+        line(text)
+
+
+def answer(verdict: Verdict, closing: list[str], one_day: pd.DataFrame | None = None) -> None:
+    """`one_day` has more controls than were judged, and then gives the table."""
+    cells = metrics_table(verdict.evidence.results.summary if one_day is None else one_day, "strategy")
+    cells = cells[[title for title in cells if title in _BRIEF]]
+    cells = cells.rename(columns={"strategy": "strategy" if one_day is None else "on one day"})
+    headlines = {name: words["headline"] for name, words in verdict_document(verdict)["verdicts"].items()}
+    others = [f"{name}: {headline}" for name, headline in headlines.items() if name != verdict.best]
+    one_screen(wording.answer(verdict), cells, others + wording.caveats(verdict), closing)
 
 
 def understood(study: Study, found: Survey) -> None:
@@ -100,7 +142,7 @@ def understood(study: Study, found: Survey) -> None:
         facts["limits"] = f"{options.vm_min_pu:.4g} to {options.vm_max_pu:.4g} pu"
     if study.backtest:
         days = study.backtest_plan.job.days
-        facts["backtest"] = f"{len(days)} day(s), {days[0].date} to {days[-1].date}"
+        facts["backtest"] = f"{counted('day', len(days))}, {days[0].date} to {days[-1].date}"
         if study.uncertainty is None:
             facts["uncertainty"] = "learned from the history before each day"
             facts["forecast"] = facts["forecast"].replace("the profiles themselves", "the mean of that history")

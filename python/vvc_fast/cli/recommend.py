@@ -41,9 +41,7 @@ def recommend(arguments: Namespace, notices: list[str]) -> int:
         }
         write_json(staging / SUMMARY, summary)
         write_recommend_report(words, notices, staging / REPORT)
-    printing.paragraphs(words.answer())
-    printing.table(comparison_cells(words, advice.summary, brief=True))
-    printing.paragraphs(words.caveats(), "- ")
     handed_on = f"; the files to hand on are in {out / SETTINGS}" * (bool(files) and words.may_be_ordered)
-    printing.line(f"Next: open {out / REPORT}{handed_on}")
+    cells = comparison_cells(words, advice.summary, brief=True)
+    printing.one_screen(words.answer(), cells, words.caveats(), [f"Next: open {out / REPORT}{handed_on}"])
     return int(advice.state == "broken")

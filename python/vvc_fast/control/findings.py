@@ -47,7 +47,7 @@ def findings(schedule: Designed, grid: Grid) -> list[str]:
         opening = f"the window from {show(window.start)}"
         if window.status == "infeasible" and window.binding_limit == "trips":
             found.append(
-                f"{opening} is infeasible (even its safest curve trips about {window.trips:.2g} time(s)): "
+                f"{opening} is infeasible (even its safest curve has about {window.trips:.2g} trips): "
                 f"{infeasible_remedy(schedule, grid, window.binding_limit)}"
             )
         elif window.status == "infeasible":

@@ -19,7 +19,7 @@ from vvc_fast.control.edits import mark_edits
 from vvc_fast.control.exportable import Exportable
 from vvc_fast.control.schedule_table import CURVE_COLUMNS, VOLT_WATT_COLUMNS, TableReader, droop_columns
 from vvc_fast.control.windows import Windows
-from vvc_fast.exceptions import InputError
+from vvc_fast.exceptions import InputError, counted
 
 _SHOWN_OF_GAINS = ("eta", "alpha", "deadband_pu", "droop_kvar_per_pu", "violation_rate", "curtailed_kw")
 _SHOWN_OF_CURVES = (*CURVE_COLUMNS, "inject_ramp_pu", *VOLT_WATT_COLUMNS, "violation_rate", "trips")
@@ -205,4 +205,4 @@ def headline(schedule: Schedule) -> str:
     counts = ", ".join(f"{count} {status}" for status, count in table["status"].value_counts().items())
     epsilon = f", epsilon {settings['epsilon']:g}" if "epsilon" in settings else ""
     sample = ", in-sample" if settings.get("in_sample") else ""
-    return f"Schedule of {len(table)} window(s) on {schedule.base_mva:g} MVA{epsilon}{sample}: {counts}"
+    return f"Schedule of {counted('window', len(table))} on {schedule.base_mva:g} MVA{epsilon}{sample}: {counts}"

@@ -47,7 +47,7 @@ def write_export(
                 refused.setdefault(str(error), []).append(name)
     if refused and (formats is not None or not writers):
         raise InputError("\n".join(refused))
-    messages += [f"left out the format(s) {', '.join(names)}: {cause}" for cause, names in refused.items()]
+    messages += [f"left out {', '.join(names)}: {cause}" for cause, names in refused.items()]
     if stale := _stale(folder, wanted, writers):
         messages.append(f"{folder} still holds files of an earlier export, not to be handed on: {name_some(stale)}")
     for message in dict.fromkeys(messages):

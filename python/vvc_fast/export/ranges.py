@@ -187,7 +187,8 @@ class Fit:
             return ""
         if self.windows.timeless:
             return "the constant schedule: "
-        return f"the window(s) from {name_some(map(show, self.windows.starts[_by_window(wrong)]))}: "
+        starts = self.windows.starts[_by_window(wrong)]
+        return f"the window{'s' * (len(starts) > 1)} from {name_some(map(show, starts))}: "
 
     def _checks(self) -> Iterator[tuple[Bools, str, str]]:
         """For each range: where it is broken, how, and the option of `design_gains` that helps."""

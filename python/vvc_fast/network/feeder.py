@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from vvc_fast.common import checks
 from vvc_fast.common.arrays import Bools, Floats
 from vvc_fast.common.storage import PathLike
-from vvc_fast.exceptions import InputError
+from vvc_fast.exceptions import InputError, counted
 from vvc_fast.network.changes import Change
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.grid_codes.record import GridCode
@@ -290,7 +290,7 @@ class Feeder:
         count = round(wanted) or int(wanted == 0.5)
         if not count:
             raise InputError(
-                f"with_pv would add nothing: a share of {share:g} of {len(loads)} supplied load(s) is none"
+                f"with_pv would add nothing: a share of {share:g} of {counted('supplied load', len(loads))} is none"
             )
         drawn = np.random.default_rng(checks.whole_number("seed", seed, at_least=0)).permutation(loads)[:count]
         sizes = np.full(count, p_mw), np.full(count, rating_mva)
@@ -422,7 +422,7 @@ class Feeder:
         grid = self._grid
         shape, what = grid.topologies[0].shape, "terminals" if grid.network.phasing else "buses"
         more = "".join(
-            f", {len(own)} {what}(s)"
+            f", {counted(what, len(own))}"
             for own, what in ((grid.regulators, "regulator"), (grid.changes, "change"))
             if len(own)
         )

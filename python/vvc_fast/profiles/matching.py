@@ -8,7 +8,7 @@ import pandas as pd
 
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.clock import MILLISECOND, show
-from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.exceptions import InputError, counted, name_some, warn
 from vvc_fast.network.grid import Grid
 from vvc_fast.profiles.profiles import Tables, tables_of
 from vvc_fast.profiles.series import SOURCE_VOLTAGE, Series
@@ -173,7 +173,7 @@ def _checked_generation(
     if peak <= 0 and (-least * factors > _NIGHT_DRAW * 0.1 * ceilings).any():
         raise InputError(f"{series.name} is never above zero and falls to {least:g}; generation is positive")
     if least < 0:
-        warn(f"{series.name}: {(values < 0).sum():,} negative value(s), down to {least:g}, are clipped to zero")
+        warn(f"{series.name}: {counted('negative value', (values < 0).sum())}, down to {least:g}, clipped to zero")
         values = values.clip(min=0)
     use = values.max(axis=0)[columns] * factors / ceilings
     ids = grid.devices.kinds["sgen"].ids[elements]

@@ -10,7 +10,7 @@ import pandas as pd
 from vvc_fast.common import checks
 from vvc_fast.common.clock import Moment, on_clock_of, parse_moment, show
 from vvc_fast.common.storage import PathLike
-from vvc_fast.exceptions import InputError
+from vvc_fast.exceptions import InputError, counted
 from vvc_fast.network.opendss.elements import MODES
 from vvc_fast.profiles.opendss import opendss_series
 from vvc_fast.profiles.series import SOURCE_VOLTAGE, Series, checked_series, common_span, on_one_clock
@@ -191,7 +191,9 @@ class Profiles:
         return profiles_from(replace(self._tables, start=first, end=last))
 
     def __repr__(self) -> str:
-        tables = ", ".join(f"{one.name} ({one.frame.shape[1]} column(s))" for one in self._tables.series.values())
+        tables = ", ".join(
+            f"{one.name} ({counted('column', one.frame.shape[1])})" for one in self._tables.series.values()
+        )
         return f"Profiles from {show(self.start)} to {show(self.end)}: {tables}"
 
 

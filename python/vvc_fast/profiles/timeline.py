@@ -7,7 +7,7 @@ import pandas as pd
 
 from vvc_fast.common.arrays import Floats, Ints
 from vvc_fast.common.clock import MILLISECOND, offset_ms, show, warn_of_mixed_zones
-from vvc_fast.exceptions import InputError, warn
+from vvc_fast.exceptions import InputError, counted, warn
 from vvc_fast.network.grid import Grid
 from vvc_fast.network.solver.topology import Topology
 from vvc_fast.profiles.signals import Signals
@@ -42,7 +42,8 @@ def topology_starts_ms(grid: Grid, signals: Signals) -> Ints:
     starts = np.array([0, *(max(offset_ms(signals.start, moment), 0) for moment in grid.change_times)])
     if starts[-1] >= signals.duration_ms:
         end = signals.start + signals.duration_ms * MILLISECOND
-        warn(f"{(starts >= signals.duration_ms).sum()} change(s) come after the end, {show(end)}, and do nothing")
+        late = counted("change", (starts >= signals.duration_ms).sum())
+        warn(f"{late} would come after the end, {show(end)}, and so do nothing")
     return starts
 
 

@@ -34,7 +34,7 @@ def capacity_cells(words: Wording, *, brief: bool = False) -> pd.DataFrame:
     return pd.DataFrame(cells)
 
 
-def _passing(words: Wording, *, ax: Axes) -> None:
+def share_passing(words: Wording, *, ax: Axes) -> None:
     what = "placements that pass" if words.by_home else "buses that take it"
     style.axes(ax, f"{what} (%)", "new PV (kW)" if words.by_home else "the plant (kW)")
     # Later lines are thinner, so that they do not hide one that is the same.
@@ -71,7 +71,7 @@ def _capacity(words: Wording) -> Section:
     costs = " The last two columns are medians of the curtailed and the reactive energy at the capacity."
     section = Section("The capacity", words.method() + costs, tables_first=True)
     section.tables.append(("", capacity_cells(words), False))
-    section.draw(f"The share of {'placements' if words.by_home else 'buses'} against the PV", _passing, words)
+    section.draw(f"The share of {'placements' if words.by_home else 'buses'} against the PV", share_passing, words)
     section.draw("What fails first", _binding, words)
     return section
 

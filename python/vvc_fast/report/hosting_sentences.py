@@ -8,9 +8,10 @@ import numpy as np
 
 from vvc_fast.evaluation.states import State
 from vvc_fast.evaluation.verdict.model import Finding
+from vvc_fast.exceptions import counted
 from vvc_fast.planning.hosting.findings import findings_of
 from vvc_fast.planning.hosting.result import ALL_HOMES, MAX_KW, HostingResult, basis_of
-from vvc_fast.report.words import Voltages, amount, counted, day, fill, listed, share
+from vvc_fast.report.words import Voltages, amount, day, fill, listed, share
 from vvc_fast.study.hosting import HostingStudy
 
 _LABELS = {"none": "no control", "grid_code": "the code's default"}

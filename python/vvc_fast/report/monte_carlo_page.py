@@ -11,6 +11,7 @@ from vvc_fast.report import page, plots
 from vvc_fast.report.page import Section
 from vvc_fast.report.plots.distributions import day_by_day
 from vvc_fast.report.tables import installation_cells
+from vvc_fast.report.verdict_page import write_verdict_report
 from vvc_fast.study.study import Study
 
 _DAILY = ("reactive_energy_kvarh", "extra_lost_kwh", "trips", "worst_interval_breach_share")
@@ -29,7 +30,6 @@ def write_monte_carlo_report(
     spreads = Section("The spread over days", "The median, the middle half of the days, and 5 to 95 % of them.")
     moved = [metric for metric in ("tap_operations", "capacitor_switchings") if result.summary[metric].any()]
     sections = [
-        days_compared(result, verdict),
         Section("Day by day").draw_metrics(day_by_day, result, *(_DAILY if recorded else ())),
         page.by_week(verdict) if verdict.evidence.setup.criterion else _rates(result, schedules),
         spreads.draw_metrics(plots.spread, result, *_SPREADS),
@@ -45,7 +45,7 @@ def write_monte_carlo_report(
     ]
     if recorded:
         sections[-1].title = "Load, PV and the last day's gains"
-    page.write_page(path, study, verdict, notices, sections)
+    write_verdict_report(path, study, schedules, verdict, notices, [days_compared(result, verdict)], sections)
 
 
 def days_compared(result: MonteCarloResult, verdict: Verdict) -> Section:

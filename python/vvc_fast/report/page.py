@@ -20,10 +20,11 @@ from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.rates import interval_rates
 from vvc_fast.evaluation.states import State
 from vvc_fast.evaluation.verdict.model import Verdict
+from vvc_fast.exceptions import counted
 from vvc_fast.report import plots
 from vvc_fast.report.plots.distributions import week_by_week
 from vvc_fast.report.plots.over_time import total_power
-from vvc_fast.report.sentences import attention, percent, sentences, verdict_document
+from vvc_fast.report.sentences import percent
 from vvc_fast.report.tables import loading_cells, metrics_table, regulator_cells, schedule_table, worst_buses_table
 from vvc_fast.study.study import Study
 
@@ -62,6 +63,8 @@ class Section:
     """A caption, cells of text, and whether it starts folded."""
     items: list[str] = field(default_factory=list)
     """Sentences, as a list."""
+    cards: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The verdict on each control, as `verdict_document` gives it."""
     code: tuple[str, str] | None = None
     """A caption and text to copy; it starts folded."""
     tables_first: bool = False
@@ -155,33 +158,22 @@ def gains(study: Study, schedules: Mapping[str, Schedule], *, forecast: bool) ->
         if len(table := schedule_table(schedule)):
             first = f", the first {_MAX_WINDOWS}" if len(table) > _MAX_WINDOWS else ""
             section.tables.append(
-                (f"{name}: {len(table)} window(s) in need of control{first}", table.head(_MAX_WINDOWS), True)
+                (f"{name}: {counted('window', len(table))} in need of control{first}", table.head(_MAX_WINDOWS), True)
             )
     return section
 
 
-def write_page(path: Path, study: Study, verdict: Verdict, notices: list[str], sections: list[Section]) -> None:
-    write_report(
-        path,
-        study,
-        None,
-        sections,
-        notices,
-        verdicts=verdict_document(verdict)["verdicts"],
-        scope=sentences(verdict.scope, verdict.evidence),
-        designed=bool(verdict.evidence.schedules),
-        attention=attention(verdict),
-    )
+def facts_of(study: Study) -> list[str]:
+    return [repr(study.actual).removeprefix("Feeder: "), f"{show(study.profiles.start)} to {show(study.profiles.end)}"]
 
 
 def write_report(
     path: Path,
     study: Study,
-    answer: Answer | None,
+    answer: Answer,
     sections: list[Section],
     notices: list[str],
     facts: list[str] | None = None,
-    **verdict: Any,
 ) -> None:
     """Sections that hold nothing are left out. The warnings come last. `facts` replace those under the title."""
     environment = jinja2.Environment(
@@ -190,16 +182,12 @@ def write_report(
     sections = [*sections, Section("Warnings", items=notices)]
     html = environment.get_template("page.html").render(
         title=study.title,
-        facts=facts
-        or [
-            repr(study.actual).removeprefix("Feeder: "),
-            f"{show(study.profiles.start)} to {show(study.profiles.end)}",
-            *([repr(study.uncertainty)] if study.uncertainty and verdict else []),
-        ],
+        facts=facts or facts_of(study),
         answer=answer,
-        sections=[section for section in sections if section.figures or section.tables or section.items],
+        sections=[
+            section for section in sections if section.figures or section.tables or section.items or section.cards
+        ],
         version=_core.__version__,
         format_version=FORMAT_VERSION,
-        **verdict,
     )
     write_text(path, html)

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from vvc_fast.control.baselines import VoltVarCurve, default_setting
+from vvc_fast.exceptions import counted
 from vvc_fast.planning.lattice import require_grid_code
 from vvc_fast.planning.recommend.findings import DEFAULT, NO_CONTROL, RECOMMENDED
 from vvc_fast.report.page import Answer, Section, write_report
@@ -17,7 +18,7 @@ from vvc_fast.report.plots import style
 from vvc_fast.report.plots.network import network_map
 from vvc_fast.report.recommend_sentences import Wording, yearly_mwh
 from vvc_fast.report.setting import setting_section
-from vvc_fast.report.words import amount, counted, day, share
+from vvc_fast.report.words import amount, day, share
 from vvc_fast.study.recommending import loop_options
 
 _BRIEF = ("control", "lost MWh a year", "worst customer", "highest mean", "installations that meet it")

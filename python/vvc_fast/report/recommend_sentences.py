@@ -5,11 +5,12 @@ from functools import cached_property, partial
 from typing import Any
 
 from vvc_fast.common.clock import show
+from vvc_fast.exceptions import counted
 from vvc_fast.planning.recommend.findings import DEFAULT, NO_CONTROL, RECOMMENDED
 from vvc_fast.planning.recommend.margin import YEAR_DAYS
 from vvc_fast.planning.recommend.result import Recommendation
 from vvc_fast.report.setting import setting_in_words
-from vvc_fast.report.words import Voltages, amount, counted, day, fill, listed, share
+from vvc_fast.report.words import Voltages, amount, day, fill, listed, share
 from vvc_fast.simulation.loading import label_of
 from vvc_fast.study.study import Study
 

@@ -6,6 +6,7 @@ from vvc_fast.common.clock import show
 from vvc_fast.report import page, plots
 from vvc_fast.report.monte_carlo_page import days_compared
 from vvc_fast.report.page import Section
+from vvc_fast.report.verdict_page import write_verdict_report
 from vvc_fast.study.outcome import Outcome
 
 _MAX_REGULATORS = 4
@@ -72,10 +73,9 @@ def write_run_report(outcome: Outcome, notices: list[str], path: Path) -> None:
         "adds the time that an inverter there was off: that is the figure which epsilon limits. "
         "Longest is the longest unbroken violation at any bus."
     )
+    explanation = page.measure_of_violation(outcome.verdict, explanation)
+    comparisons = [page.comparison(outcome.summary, outcome.central_kvarh, explanation)]
     sections = [
-        page.comparison(
-            outcome.summary, outcome.central_kvarh, page.measure_of_violation(outcome.verdict, explanation)
-        ),
         page.by_week(outcome.verdict),
         page.where(outcome.study, outcome.results, outcome.schedules),
         page.burden(outcome.study, outcome.results, outcome.loading),
@@ -86,6 +86,6 @@ def write_run_report(outcome: Outcome, notices: list[str], path: Path) -> None:
         _costs(outcome),
     ]
     if outcome.days:
-        sections[0].title = "All strategies on one day"
-        sections.insert(0, days_compared(*outcome.days))
-    page.write_page(path, outcome.study, outcome.verdict, notices, sections)
+        comparisons[0].title = "All strategies on one day"
+        comparisons.insert(0, days_compared(*outcome.days))
+    write_verdict_report(path, outcome.study, outcome.schedules, outcome.verdict, notices, comparisons, sections)

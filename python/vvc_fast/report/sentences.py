@@ -12,83 +12,82 @@ from typing import Any
 from vvc_fast.common.clock import show
 from vvc_fast.control.findings import findings, infeasible_remedy
 from vvc_fast.evaluation.verdict.model import Evidence, Finding, Judgement, Verdict, worst_state
-from vvc_fast.exceptions import name_some
-from vvc_fast.report.words import amount, counted, fill
+from vvc_fast.exceptions import counted, name_some
+from vvc_fast.report.words import amount, fill
 from vvc_fast.simulation.loading import label_of
 
 _WEEK = (
     "{place} in {start:?the week from {start:time}}{week:?week {week}}: its {limit:extreme} ten-minute mean is "
     "{vm_pu:.4f} pu{vm_volts:? ({vm_volts:.1f} V)}, against a limit of {limit_pu:.4f} pu"
     "{limit_volts:? ({limit_volts:.1f} V)}{share_allowed:?; {share_outside:percent} of its means are beyond that, and "
-    "{share_allowed:round_percent} may be}."
+    "{share_allowed:round_percent} may be}"
 )
 _BOUND = (
-    "{rate_high:? With 95 % confidence the true rate is at most {rate_high:percent}, from {days:distinct day}.}"
-    "{rate_high_in_spells:? If violations come in spells of up to a week, it may be {rate_high_in_spells:percent}.}"
-    "{days_needed:? It takes {days_needed:,} like these to confirm {epsilon:round_percent}.}"
+    "{rate_high:?; with 95 % confidence the true rate is at most {rate_high:percent}, from {days:distinct day}}"
+    "{rate_high_in_spells:?, or {rate_high_in_spells:percent} if violations come in spells of up to a week}"
+    "{days_needed:?, and it takes {days_needed:,} like these to confirm {epsilon:round_percent}}."
 )
 SENTENCES = {
     # Criteria, as the subject of the headline
     "chance_constraint": "The violation limit of {epsilon:round_percent}",
     "standard": "{title}{own_limits:?, with the study's own limits,}",
     # Voltage
-    "closest_week": "Closest to failing is " + _WEEK + "{failing_share_high:? With 95 % confidence at most "
-    "{failing_share_high:percent} of such weeks fail, from {distinct_weeks:distinct week}.}",
-    "worst_week": "The worst is " + _WEEK,
-    "days_without_means": "{days:,} day(s) come from a checkpoint of an earlier release, which kept no ten-minute "
-    "means, and are not judged; delete the checkpoint to simulate them again.",
-    "no_violation": "No watched bus left the limits." + _BOUND,
+    "closest_week": "Closest to failing is " + _WEEK + "{failing_share_high:?; with 95 % confidence at most "
+    "{failing_share_high:percent} of such weeks fail, from {distinct_weeks:distinct week}}.",
+    "worst_week": "The worst is " + _WEEK + ".",
+    "days_without_means": "{days:day} came from a checkpoint of an earlier release, which kept no ten-minute means, "
+    "and cannot be judged; delete the checkpoint to simulate again.",
+    "no_violation": "No watched bus left the limits" + _BOUND,
     "violation_share": "At worst, {place} was out of limits{tripped:? or had an inverter tripped} for {share:percent} "
-    "of the interval from {start:time}.{cause:? {intervals_over} of {intervals} intervals exceeded epsilon{remedy}.}",
+    "of the interval from {start:time}{cause:?; {intervals_over} of {intervals} intervals exceeded epsilon{remedy}}.",
     "violation_rate": "The highest rate of violation{tripped:? or tripped inverters} is {rate:percent}, at {place} "
-    "in the interval from {start:time}." + _BOUND,
+    "in the interval from {start:time}" + _BOUND,
     "worst_span": "In the worst {days} days, {first} to {last}, the rate is {rate:percent}, at {place} in the interval "
     "from {start:time}{remedy}.",
-    "pooled_errors": "The measurement errors were drawn anew each day, so these are means over installations. In a "
-    "real one each inverter keeps its error: it may break the limit, and its worst customer may lose more. "
-    "The option installations tests that.",
-    "installations": "On these days it was kept in {kept:,} of {installations:installation}. With 95 % confidence "
-    "that share is at least {share_low:percent}, and {required_share:round_percent} is required.{remedy}",
+    "pooled_errors": "These are means over measurement errors drawn anew each day; a real inverter keeps its error, "
+    "so one installation may break the limit or cost a customer more, which the option installations tests.",
+    "installations": "On these days it was kept in {kept:,} of {installations:installation}, a share of at least "
+    "{share_low:percent} with 95 % confidence, and {required_share:round_percent} is required{remedy}.",
     "all_days_diverged": "The power flow diverged on every day.",
-    "diverged_days": "{days:,} day(s) diverged and are not counted.",
-    "incomplete_days": "{days:,} day(s) come from a checkpoint of an earlier release, which kept neither loading nor "
-    "the time that inverters were tripped; delete the checkpoint to simulate them again.",
+    "diverged_days": "The power flow diverged on {days:day}, which the figures leave out.",
+    "incomplete_days": "{days:day} came from a checkpoint of an earlier release, which kept neither loading nor the "
+    "time that inverters were tripped; delete the checkpoint to simulate again.",
     # Operation
     "oscillation": "It is steep enough to oscillate, which ten-minute means do not show: lower its slope, or lengthen "
     "its response time.",
-    "trips": "The inverters tripped {trips:trips} time(s){per}{over_limit:?, against a limit of {max_trips:g} a day}"
-    "{index:?; {place} was off longest, for {disconnected_s:minutes}}. {remedy}",
+    "trips": "The inverters tripped {trips:time_count}{per}{over_limit:?, against a limit of {max_trips:g} a "
+    "day}{index:?, and {place} was off longest, for {disconnected_s:minutes}}; {remedy}.",
     "curtailment": "{curtailed_kwh:kWh} of PV energy were lost{per}{remedy}",
-    "overload": "{place} is overloaded, at up to {loading_percent:.1f} % on {time:time}."
-    "{overloaded_days:? Overloads came on {overloaded_days:,} of {all_days:,} days.} {remedy}",
-    "infeasible_windows": "In {infeasible} of {windows} window(s) no gains keep the violation limit: {remedy}.",
+    "overload": "{place} is overloaded, at up to {loading_percent:.1f} % on {time:time}{overloaded_days:?, and "
+    "overloads came on {overloaded_days:,} of {all_days:day}}; {remedy}.",
+    "infeasible_windows": "In {infeasible} of {windows:window} no gains keep the violation limit: {remedy}.",
     "tuned_claim": "It was tuned to keep the violation limit{installation_share:? in "
-    "{installation_share:round_percent} of installations}, with a confidence of {confidence:.3g} in its weakest window."
-    "{margin_pu:? That rests on a margin of up to {margin_pu:.2g} pu for worse weather, and assumes independent days "
-    "whose worst voltages thin out exponentially or faster.}",
+    "{installation_share:round_percent} of installations}, with a confidence of {confidence:.3g} in its weakest "
+    "window{margin_pu:?; that rests on a margin of up to {margin_pu:.2g} pu for worse weather, and assumes "
+    "independent days whose worst voltages thin out exponentially or faster}.",
     "hunting": "{regulator} hunts{regulators:others}: {hunting_operations:count} of its "
     "{operations:count} operations{per} soon undo the one before; widen its band or lengthen its delay.",
-    "operations": "It causes {operations:count} {metric:noun}(s){per}, and no control {no_control_operations:count}.",
-    "more_operations": "It causes {operations:count} {metric:noun}(s){per}, against {no_control_operations:count} with "
-    "no control; {regulator} has {rise:count} more. A wider band, or line compensation with less reactance, reacts "
-    "less to the inverters.",
-    "night_time_q": "It relies on reactive power at night or in weak sun, in {intervals} interval(s). IEEE 1547 asks "
-    "for none below {no_q_below_pu:round_percent} of the rated power and for less up to {full_q_from_pu:round_percent}."
-    " With such inverters {place} would be out of limits for about {rate:percent} of the interval from {start:time}, "
-    'or more. Check that yours give Q without sun, or set category = "B" under [network].',
+    "operations": "It causes {operations:count} {metric:noun}s{per}, and no control {no_control_operations:count}.",
+    "more_operations": "It causes {operations:count} {metric:noun}s{per}, against {no_control_operations:count} with "
+    "no control, and {regulator} has {rise:count} more; a wider band, or line compensation with less reactance, "
+    "reacts less to the inverters.",
+    "night_time_q": "It relies on reactive power at night or in weak sun, in {intervals:interval}, which IEEE 1547 "
+    "does not ask for below {no_q_below_pu:round_percent} of the rated power and only in part up to "
+    "{full_q_from_pu:round_percent}; without it {place} would be out of limits for about {rate:percent} of the "
+    "interval from {start:time} or more, so check your inverters or set a grid_code.",
     # Cost
-    "reactive_energy": "It used {kvarh:kvarh}{per}{baseline:?, {share_of_baseline:.0%} of {baseline:curve}'s "
+    "reactive_energy": "It used {kvarh:kvarh}{per}{baseline:?, {share_of_baseline:whole_percent} of {baseline:curve}'s "
     "{baseline_kvarh:kvarh}}{central_kvarh:?; the central optimum needs {central_kvarh:kvarh}}.",
     "lost_energy": "It lost {kwh:kWh}{per} ({losses_kwh:kWh} in the network, {curtailed_kwh:kWh} curtailed)"
     "{no_control_kwh:?, against {no_control_kwh:kWh} with no control}.",
-    "most_curtailed": "Most curtailment falls on {place}: {curtailed_kwh:kWh}, or {share:.0%}.",
-    "most_reactive": "Most reactive energy falls on {place}: {reactive_energy_kvarh:kvarh}, or {share:.0%}.",
+    "most_curtailed": "Most curtailment falls on {place}: {curtailed_kwh:kWh}, or {share:whole_percent}.",
+    "most_reactive": "Most reactive energy falls on {place}: {reactive_energy_kvarh:kvarh}, or {share:whole_percent}.",
     "worst_customer": "Within an installation the worst customer loses {median_kwh:kWh} a day in the median, and "
     "{max_kwh:kWh} in the worst, at {place}.",
     # Scope
-    "quasi_static": "This evaluation is quasi-static: a steady state every {step_s:,g} s. It sees neither oscillation "
-    "nor trips at cloud edges, and where it counts a trip it leaves out the energy lost. Confirm the hardest days with "
-    'mode = "dynamic".',
+    "quasi_static": "This evaluation is quasi-static, a steady state every {step_s:,g} s: it sees neither "
+    "oscillation nor trips at cloud edges, nor the energy that a trip loses, so confirm the hardest days with mode = "
+    '"dynamic".',
     "short_week": "The criterion is for whole weeks, and here {hours:.3g} h are judged as one week: the shares that it "
     "allows are taken of that time, and a whole week may hold higher or lower voltages.",
     "weeks_of_random_days": "A week is made of independent days, so it has no spell of weather.",
@@ -99,15 +98,14 @@ SENTENCES = {
     "refutes it; montecarlo and backtest test it.",
     "one_installation": "The run has one draw of the measurement errors, and other installations have others; "
     "montecarlo and backtest test them with the option installations.",
-    "random_days": "This evaluation is out-of-sample: independent days from the study's uncertainty model. Its "
-    "bounds rest on that model, and real weather may differ.",
+    "random_days": "This evaluation is out-of-sample, on independent days from the study's uncertainty model, from "
+    "which real weather may differ.",
     "reshuffled_days": "This evaluation is in-sample: the days reshuffle the very rows that the design saw.",
-    "replayed_days": "{in_sample:?This evaluation is in-sample: the design learned from the same past. }The days "
-    "replay {days:recorded day}, and the bounds count only those, as if their violations came in one spell. More "
-    "replays do not narrow them; a longer past or a backtest does.",
-    "recorded_days": "This evaluation is out-of-sample: {days} recorded day(s), {first} to {last}, each designed from "
-    "the {history} day(s) before {renew:renewal}. Weather that they lack is not tested, and the state allows only "
-    "for such spells as they show.",
+    "replayed_days": "{in_sample:?This evaluation is in-sample, since the design learned from the same past; }the "
+    "days replay {days:recorded day}, and the bounds count only those, as if their violations came in one spell.",
+    "recorded_days": "This evaluation is out-of-sample: {days:recorded day}, {first} to {last}, each designed from "
+    "the {history:day} before {renew:renewal}; weather that they lack, and longer spells than they show, are not "
+    "tested.",
     "skipped_days": "Skipped for gaps: {dates:list}.",
     "windows_or_fixed": "A curve for each window is {fixed_suffices:?not }worth it here over the best fixed curve: "
     "{control} costs {cost:{unit}} a day, with a worst rate of {rate:percent} and {trips:.2g} trips, and {fixed}, set "
@@ -131,45 +129,45 @@ CLAUSES = {
     "installations_fail": "it was kept in only {kept:,} of {installations:installation}",
     "too_few_installations": "too few installations to confirm it",
     "unconfirmed_installations": "too few days to confirm it in each installation",
-    "worst_week": "it fails in {failed_weeks:,} of {weeks:,} week(s)",
+    "worst_week": "it fails in {failed_weeks:,} of {weeks:week}",
     "days_without_means": "days that lack ten-minute means",
     "all_days_diverged": "every day diverged",
     "diverged_days": "diverged days",
     "incomplete_days": "days that lack loading and tripped time",
-    "trips": "{trips:trips} trip(s){per}",
+    "trips": "{trips:trips}{per}",
     "oscillation": "a risk of oscillation",
     "overload": "an overload",
-    "infeasible_windows": "{infeasible} infeasible window(s)",
+    "infeasible_windows": "{infeasible:infeasible window}",
     "hunting": "hunting",
     "more_operations": "more {metric:noun}s than with no control",
     "night_time_q": "a reliance on night-time reactive power",
 }
 REMEDIES = {
     "span_within_chance": ", which the worst of so many spans may have by chance",
-    "too_few_installations": "{installations_needed:? It takes at least {installations_needed:,} installations to "
-    "confirm that.}",
-    "unconfirmed_installations": " The days are enough to confirm the limit in {confirmed:,} of them.",
-    "installations_fail": " Tune for these measurement errors, or for a larger share.",
+    "too_few_installations": "{installations_needed:?; it takes at least {installations_needed:,} installations to "
+    "confirm that}",
+    "unconfirmed_installations": "; the days are enough to confirm the limit in {confirmed:,} of them",
+    "installations_fail": "; tune for these measurement errors, or for a larger share",
     "within_chance": ", which one day may do by chance",
-    "protection_inside_limits": "The protection trips inside the voltage limits: set the one that the inverters "
-    "really have.",
-    "infeasible": "Reactive power cannot hold the voltage under the protection's levels: try a tap.",
-    "cold_start": "They began with the start from q = 0: set settled = true.",
-    "allowed_by_tuning": "Tuning allows max_trips a day under its model: lower that, or give it this weather and "
-    "these measurement errors.",
-    "steady_state": "Even the steady voltage passes the protection's levels: the control must hold it lower.",
-    "transients": "The voltage reached the protection's levels, which the equilibrium does not see: try the tuned "
-    "design, and check the protection's settings.",
-    "baseline_trips": "This setting lets the voltage reach the protection's levels.",
+    "protection_inside_limits": "the protection trips inside the voltage limits, so set the one that the inverters "
+    "really have",
+    "infeasible": "reactive power cannot hold the voltage under the protection's levels, so try a tap",
+    "cold_start": "the trips began with the start from q = 0, so set settled = true",
+    "allowed_by_tuning": "tuning allows max_trips a day under its model, so lower that, or give it this weather and "
+    "these measurement errors",
+    "steady_state": "even the steady voltage passes the protection's levels",
+    "transients": "the paper's method does not see such peaks, so try the tuned design and check the protection's "
+    "settings",
+    "baseline_trips": "this setting lets the voltage reach the protection's levels",
     "baseline_curtails": ".",
     "reactive_objective": ': objective = "energy" trades kvarh for less of that.',
     "tripped": ", trips included.",
     "ratings": " at the ratings: a tap lessens that.",
     "uneven_ratings": " at the ratings: try scale_by_rating, since the inverters differ in size.",
     "q_limit": " at the ratings: a lower Q limit spreads the work, and a tap lessens it.",
-    "without_control_too": "It reaches {no_control_percent:.1f} % without control too: only less power or a stronger "
-    "network helps.",
-    "reactive_current": "Reactive current adds to it: a tap lessens the need for that, and q_max_mvar limits it.",
+    "without_control_too": "it reaches {no_control_percent:.1f} % without control too, so only less power or a "
+    "stronger network helps",
+    "reactive_current": "reactive current adds to it, which a tap lessens and q_max_mvar limits",
 }
 _STATES = {"held": "held", "unclear": "is in doubt", "broken": "did not hold"}
 
@@ -182,11 +180,17 @@ def count(operations: float) -> str:
     return f"{round(operations, 1):,g}"
 
 
+_NOUNS = (
+    "day", "week", "window", "interval", "distinct day", "distinct week", "recorded day", "installation",
+    "infeasible window",
+)  # fmt: skip
 _FORMS: dict[str, Callable[[Any], str]] = {
     "percent": percent,
     "round_percent": lambda share: f"{100 * share:g} %",
+    "whole_percent": lambda share: f"{100 * share:.0f} %",
     "count": count,
-    "trips": lambda trips: f"{round(trips, 2):,g}",
+    "trips": lambda trips: counted("trip", round(trips, 2)),
+    "time_count": lambda times: counted("time", round(times, 2)),
     "kWh": lambda kwh: f"{amount(kwh)} kWh",
     "kvarh": lambda kvarh: f"{amount(kvarh)} kvarh",
     "minutes": lambda seconds: f"{amount(seconds / 60)} min",
@@ -196,7 +200,7 @@ _FORMS: dict[str, Callable[[Any], str]] = {
     "curve": lambda name: "the static curve" if name == "static" else name,
     "others": lambda total: f", and so do {total - 1} more" if total > 1 else "",
     "extreme": lambda limit: "highest" if limit == "vm_max" else "lowest",
-    **{noun: partial(counted, noun) for noun in ("distinct day", "distinct week", "recorded day", "installation")},
+    **{noun: partial(counted, noun) for noun in _NOUNS},
     "renewal": lambda days: "it" if days == 1 else "the last renewal",
 }
 
@@ -245,11 +249,10 @@ def verdict_document(verdict: Verdict) -> dict[str, Any]:
     """The verdict as summary.json holds it, in words and as data. The terminal and the report show the words."""
     evidence, verdicts = verdict.evidence, {}
     for name, one in verdict.judgements.items():
-        reasons = [_fill(SENTENCES[finding.kind], finding, evidence, name) for finding in one.voltage + one.operation]
         verdicts[name] = {
             "state": one.state,
             "headline": _headline(one, evidence),
-            "reasons": [reason[0].upper() + reason[1:] for reason in reasons],
+            "reasons": sentences(one.voltage + one.operation, evidence, name),
             "cost": " ".join(sentences(one.cost, evidence)),
             "criterion": one.criterion.document(),
             "findings": [finding.document() for finding in one.voltage + one.operation + one.cost],
@@ -258,8 +261,9 @@ def verdict_document(verdict: Verdict) -> dict[str, Any]:
     return {"verdicts": verdicts, "notes": [*(finding.document() for finding in verdict.scope), *notes]}
 
 
-def sentences(found: Iterable[Finding], evidence: Evidence) -> list[str]:
-    return [_fill(SENTENCES[finding.kind], finding, evidence) for finding in found]
+def sentences(found: Iterable[Finding], evidence: Evidence, control: str | None = None) -> list[str]:
+    texts = [_fill(SENTENCES[finding.kind], finding, evidence, control) for finding in found]
+    return [text[0].upper() + text[1:] for text in texts]
 
 
 def attention(verdict: Verdict) -> list[str]:

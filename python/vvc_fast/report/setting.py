@@ -1,24 +1,33 @@
 """A setting as a person would enter it: in the grid code's volts and in per cent."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 
 from vvc_fast.common.arrays import Floats
-from vvc_fast.control.baselines import VoltVarCurve, VoltWatt
-from vvc_fast.control.settings import volt_watt_of
+from vvc_fast.control.base import Control
+from vvc_fast.control.baselines import NoControl, VoltVarCurve, VoltWatt
+from vvc_fast.control.schedule import Schedule, windows_of
+from vvc_fast.control.settings import IncrementalLaw, volt_watt_of
 from vvc_fast.exceptions import InputError, collected_warnings
 from vvc_fast.export.inverter_settings import with_reference
-from vvc_fast.export.points import active_share
+from vvc_fast.export.points import active_share, points_of
 from vvc_fast.network.grid import Grid
 from vvc_fast.report.page import Section
 from vvc_fast.report.plots import style
+from vvc_fast.report.tables import IDLE_STATUSES, schedule_table
 
 # North American utilities state voltages on this base, whatever the service.
 _BASE_VOLTS = 120.0
 _LOW_VOLTAGE_KV = 1.0
+_Q_LABEL = "reactive power (%), injected above 0"
+_SHOWN_PERCENT = (80, 120)
+_MAX_WINDOWS, _MAX_ROWS = 96, 24
 
 
 def nominal_volts(grid: Grid) -> float:
@@ -80,17 +89,17 @@ def curves(
     grid: Grid, settings: Mapping[str, VoltVarCurve], of_p: bool, limit_pu: float, *, ax: Axes | None = None
 ) -> Axes:
     """The first setting is drawn over the others. One without Volt/Watt is a flat line."""
-    ax = style.axes(ax, "active power (%)" if of_p else "reactive power (%), injected above 0", "voltage (V)")
+    ax = style.axes(ax, "active power (%)" if of_p else _Q_LABEL, "voltage (V)")
     to_volts = nominal_volts(grid) / 100
-    limit_percent = 100 * limit_pu / grid.code_scale
+    limit_percent = min(100 * limit_pu / grid.code_scale, 200)
     drawn = {name: volt_watt_of(setting) if of_p else setting for name, setting in settings.items()}
     points = {name: _points(grid, curve) if curve else ([limit_percent], [100.0]) for name, curve in drawn.items()}
-    ends = np.concatenate([[limit_percent], *(voltages for voltages, _ in points.values())])
+    ends = np.concatenate([[limit_percent], *(voltages for voltages, _ in points.values())]).clip(*_SHOWN_PERCENT)
     low, high = ends.min() - 1.5, ends.max() + 1.5
     for number, (name, (voltages, powers)) in enumerate(points.items()):
         look = style.DEFAULT_LINE if number else {"color": style.CHOSEN_COLOUR, "linewidth": 1.8, "zorder": 3}
         ax.plot(
-            to_volts * np.array([low, *voltages, high]),
+            to_volts * np.array([0, *voltages, 300]),
             [powers[0], *powers, powers[-1]],
             label=style.as_text(name),
             marker="o",
@@ -99,7 +108,7 @@ def curves(
             **look,
         )
     ax.axvline(to_volts * limit_percent, label="upper limit", **style.LIMIT_LINE)
-    ax.margins(x=0)
+    ax.set_xlim(to_volts * low, to_volts * high)
     style.legend(ax)
     return ax
 
@@ -129,3 +138,53 @@ def setting_section(grid: Grid, settings: Mapping[str, VoltVarCurve], limit_pu: 
     if any(setting.volt_watt for setting in settings.values()):
         section.draw("Volt/Watt", curves, grid, settings, True, limit_pu)
     return section
+
+
+def _as_curve(grid: Grid, setting: Control) -> VoltVarCurve | None:
+    """The paper's law settles on a curve too, which is given for the largest inverter."""
+    if isinstance(setting, VoltWatt):
+        return VoltVarCurve(v_pu=setting.v_pu[:2], q_pu=[0, 0], volt_watt=setting)
+    if not isinstance(setting, IncrementalLaw):
+        return setting if isinstance(setting, VoltVarCurve) else None
+    largest = grid.inverters.rating_mva.argmax()
+    v_pu, q_mvar = points_of(setting, grid.inverters)[:, largest]
+    # Without a lag it has no response time to speak of, and without a gain no slope.
+    response_s = setting.response_time_s if np.isfinite(setting.response_time_s) else 0.0
+    q_pu = (q_mvar / grid.inverters.rating_mva[largest]).clip(-1, 1)
+    return VoltVarCurve(v_pu=v_pu.clip(min=0).tolist(), q_pu=q_pu.tolist(), response_time_s=response_s)
+
+
+def _curves_by_window(grid: Grid, schedule: Schedule, limit_pu: float, *, ax: Axes) -> None:
+    style.axes(ax, _Q_LABEL, "voltage (V)")
+    windows, to_volts = windows_of(schedule), nominal_volts(grid) / 100
+    reach_percent = 100 * (limit_pu / grid.code_scale - 1 if np.isfinite(limit_pu) else 0.05)
+    span = 100 + np.array([-1, 1]) * (max(reach_percent, 1) + 2)
+    hours = ScalarMappable(Normalize(0, 24), "turbo")
+    idle = schedule.table["status"].isin(IDLE_STATUSES).to_numpy()
+    for window in np.flatnonzero(~idle | idle.all())[:_MAX_WINDOWS]:
+        if curve := _as_curve(grid, windows.settings[window]):
+            start = windows.starts[window]
+            voltages, powers = _points(grid, curve)
+            colour = hours.to_rgba(start.hour + start.minute / 60)
+            ax.plot(to_volts * np.array([0, *voltages, 200]), [powers[0], *powers, powers[-1]], color=colour, lw=1.2)
+    ax.axvline(to_volts * 100 * limit_pu / grid.code_scale, **style.LIMIT_LINE)
+    ax.set_xlim(*to_volts * span)
+    ax.figure.colorbar(hours, ax=ax, label="hour of the day", ticks=range(0, 25, 6))
+
+
+def control_section(grid: Grid, name: str, controls: Mapping[str, Control], limit_pu: float) -> Section:
+    """The control of that name: one curve over the default, or a schedule's curve for each window."""
+    control, title = controls[name], f'The setting of "{name}"'
+    if isinstance(control, Schedule) and len(windows_of(control).settings) > 1:
+        text = f"It changes with the window; these need control. In the plot 1 pu is {nominal_volts(grid):g} V."
+        section = Section(title, text)
+        section.draw("The curve of each window", _curves_by_window, grid, control, limit_pu)
+        if len(table := schedule_table(control)):
+            brief = table.drop(columns=["stability margin", "curtailed kW", "binding", "AC rate, %"])
+            section.tables.append(("", brief.head(_MAX_ROWS), False))
+        return section
+    if (curve := _as_curve(grid, windows_of(control).settings[0])) is None:
+        return Section(title, items=[] if isinstance(control, NoControl) else [repr(control)])
+    default = controls.get("grid_code")
+    others = {"default": default} if isinstance(default, VoltVarCurve) and default != control else {}
+    return replace(setting_section(grid, {name: curve} | others, limit_pu), title=title)

@@ -14,6 +14,7 @@ from vvc_fast.simulation.loading import label_of
 from vvc_fast.simulation.metrics import LOADING_METRICS, OPERATION_METRICS
 from vvc_fast.simulation.weeks import EXTREMES
 
+IDLE_STATUSES = ("no_control", "standby")
 _METRICS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "reactive_energy_kvarh": ("reactive kvarh", "{:,.1f}".format),
     "losses_kwh": ("losses kWh", "{:,.1f}".format),
@@ -104,7 +105,7 @@ def schedule_table(schedule: Schedule) -> pd.DataFrame:
     table, has_curves = schedule.table, windows_of(schedule).has_curves
     if "violation_rate" not in table:
         return pd.DataFrame()
-    idle = table["status"].isin(["no_control", "standby"]) & table["start"].notna()
+    idle = table["status"].isin(IDLE_STATUSES) & table["start"].notna()
     table = table[~idle | (table["violation_rate"] > schedule.settings["epsilon"])]
     return pd.DataFrame(
         {

@@ -34,10 +34,6 @@ def share(value: float) -> str:
     return f"{round(100 * value, 1 if abs(value) >= 0.001 else 2) + 0.0:g} %"
 
 
-def counted(noun: str, number: float) -> str:
-    return f"{number:,.10g} {noun}{'' if number == 1 else 's'}"
-
-
 def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 

@@ -11,7 +11,7 @@ from vvc_fast import _core
 from vvc_fast.common.arrays import Ints
 from vvc_fast.common.clock import HOUR_MS
 from vvc_fast.control.protection import Imperfections
-from vvc_fast.exceptions import warn
+from vvc_fast.exceptions import counted, warn
 
 DYNAMIC, QUASI_STATIC = MODES = ("dynamic", "quasi_static")
 # Random days have no rows, so they are drawn and solved this often.
@@ -31,8 +31,8 @@ def step_for_rows(tables_ms: Sequence[Ints]) -> int:
         step_ms = shortened_to_meet(step_ms, [times_ms[times_ms > 0]], shortest_ms)
     if missed := sum(int(np.count_nonzero(times_ms[times_ms > 0] % step_ms)) for times_ms in tables_ms):
         warn(
-            f"{missed:,} row(s) of the profiles begin between the quasi-static steps of {step_ms / 1000:g} s; each is "
-            "taken from the next step on, and one that has ended by then is left out"
+            f"the profiles have {counted('row', missed)} between the quasi-static steps of {step_ms / 1000:g} s; "
+            "each is taken from the next step on, and one that has ended by then is left out"
         )
     return step_ms
 

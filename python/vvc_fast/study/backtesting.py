@@ -39,10 +39,10 @@ def backtest_study(study: Study, batching: Batching) -> tuple[BacktestResult, Ve
     return result, of_backtest(setup, study.baselines, fixed, result, night_time_rates), dict(fixed.values())
 
 
-def latest_fixed_curves(study: Study, result: BacktestResult) -> dict[str, Schedule]:
-    """A design with window = "all" is one fixed curve already, so its last renewal is the one to export."""
+def names_of_fixed_curves(study: Study) -> dict[str, str]:
+    """A design with window = "all" is one fixed curve already, and its last renewal is saved under this name."""
     return {
-        _fixed_name(study, name): [*result.schedules[name].values()][-1]
+        name: _fixed_name(study, name)
         for name, design in study.designs.items()
         if isinstance(design, TuningOptions) and design.timeless
     }

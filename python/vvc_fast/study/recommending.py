@@ -24,11 +24,7 @@ def own_baselines(study: Study) -> dict[str, Control]:
     """No control and the code's default are always compared, and the paper's static curve only if it is named."""
     always = {name: control for name, control in default_baselines(study.actual).items() if name != "static"}
     named = study.given.get("baselines", [])
-    return {
-        name: control
-        for name, control in study.baselines.items()
-        if name.lower() in named and always.get(name) != control
-    }
+    return {name: control for name, control in study.baselines.items() if name in named and always.get(name) != control}
 
 
 def recommend_study(study: Study, checkpoint: Path | None, progress: bool) -> Recommendation:

@@ -31,7 +31,9 @@ class Reader(InputSections, StrategySections):
     @property
     def given(self) -> dict[str, list[str]]:
         tables = {name: content for name, content in self.document.items() if isinstance(content, dict)}
-        return {name: [key.lower() for key in content] for name, content in tables.items()}
+        # The keys of these two are names.
+        named = ("baselines", "designs")
+        return {name: [key if name in named else key.lower() for key in content] for name, content in tables.items()}
 
     @property
     def is_for_planning(self) -> bool:

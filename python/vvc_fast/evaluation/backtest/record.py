@@ -7,7 +7,7 @@ import pandas as pd
 
 from vvc_fast.common.clock import MILLISECOND, on_clock_of, show
 from vvc_fast.control.base import INTERVAL_MS
-from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.exceptions import InputError, counted, name_some, warn
 from vvc_fast.profiles.profiles import Profiles, Tables, profiles_from
 from vvc_fast.profiles.series import Series
 from vvc_fast.profiles.signals import Table
@@ -51,7 +51,7 @@ def days_to_test(tables: Tables, history_days: int) -> tuple[list[Day], list[str
     if not days:
         raise InputError(
             f"the profiles run from {show(tables.start)} to {show(tables.end)}, which leaves no whole day after "
-            f"{history_days} day(s) of history; give longer profiles or a shorter history"
+            f"{counted('day', history_days)} of history; give longer profiles or a shorter history"
         )
 
     def spoiled(start: pd.Timestamp, end: pd.Timestamp) -> bool:

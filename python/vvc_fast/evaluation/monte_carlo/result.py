@@ -14,7 +14,7 @@ from vvc_fast.common.storage import PathLike, write_csv, write_json, write_parqu
 from vvc_fast.control.schedule import Schedule
 from vvc_fast.evaluation.bounds import bounds_of, days_of
 from vvc_fast.evaluation.days import COLUMNS, MILLIONTHS, SHOWN_COLUMNS, Sums
-from vvc_fast.exceptions import warn
+from vvc_fast.exceptions import counted, warn
 from vvc_fast.simulation.loading import KINDS, loading_table, peak_row
 from vvc_fast.simulation.metrics import (
     FIRST_METRICS,
@@ -124,7 +124,7 @@ def summary_document(result: MonteCarloResult) -> dict[str, Any]:
 def headline(result: MonteCarloResult) -> str:
     kind = "Backtest" if "history" in result.settings else "Monte Carlo"
     blind = "; quasi-static, so it sees neither oscillation nor trips at cloud edges" * ("mode" in result.settings)
-    return f"{kind} over {result.settings['days']:,} day(s), means of a day{blind}"
+    return f"{kind} over {counted('day', result.settings['days'])}, means of a day{blind}"
 
 
 def _peaks(setup: Setup, name: str, rows: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -193,7 +193,7 @@ def summarise(
         }
     if setup.criterion and without_means:
         warn(
-            f"{without_means:,} day(s) come from a checkpoint of an earlier release, which kept no ten-minute means, "
+            f"{counted('day', without_means)} came from an earlier release's checkpoint, with no ten-minute means, "
             f"so {setup.criterion.title} is judged without them; delete the checkpoint to simulate them again"
         )
     return MonteCarloResult(

@@ -1,8 +1,9 @@
 """The verdict as data, and the evidence that it is drawn from."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
 import pandas as pd
 
@@ -108,3 +109,22 @@ class Verdict:
     """What needs attention with the controls that serve only for comparison."""
     scope: list[Finding]
     """What the evaluation does and does not show."""
+
+    @property
+    def lost_kwh(self) -> pd.Series:
+        """Losses and curtailment of each control, unless all its days diverged."""
+        summary = self.evidence.results.summary
+        return (summary["losses_kwh"] + summary["curtailed_kwh"]).dropna()
+
+    @property
+    def best(self) -> str | None:
+        """Of the controls that were judged and have the best state, the one that loses least."""
+
+        def rank(name: str) -> tuple[int, float]:
+            return get_args(State).index(self.judgements[name].state), self.lost_kwh.get(name, math.inf)
+
+        return min(self.judgements, key=rank, default=None)
+
+    @property
+    def recommendation(self) -> str | None:
+        return self.best if self.best is not None and self.judgements[self.best].state == "held" else None

@@ -14,7 +14,7 @@ from vvc_fast.control.baselines import VoltVarCurve
 from vvc_fast.control.exportable import Exportable
 from vvc_fast.control.settings import volt_watt_of
 from vvc_fast.control.windows import Windows
-from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.exceptions import InputError, counted, name_some
 from vvc_fast.export.pandapower.controller import ScheduleController
 from vvc_fast.export.pandapower.phase_controller import PhaseController, phase_settings
 from vvc_fast.export.points import exported_windows, points_of
@@ -61,7 +61,7 @@ def _windows_at(windows: Windows, times: Iterable[Moment] | None) -> Ints | None
     listed = list(times) if isinstance(times, Iterable) and not isinstance(times, str) else []
     if not listed:
         raise InputError(
-            f"the schedule has {len(windows.starts)} window(s), so times must list the time of each time step, "
+            f"the schedule has {counted('window', len(windows.starts))}, so times must list the time of each step, "
             'such as profile.index, or ["12:30"] for run_control'
         )
     first, last = windows.starts[0], windows.end

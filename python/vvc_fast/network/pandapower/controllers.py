@@ -10,7 +10,7 @@ import numpy as np
 
 from vvc_fast import _core
 from vvc_fast.common import checks
-from vvc_fast.exceptions import InputError, name_some, warn
+from vvc_fast.exceptions import InputError, counted, name_some, warn
 from vvc_fast.network.pandapower.files.values import TAP_CONTROLLERS, StoredController
 from vvc_fast.network.pandapower.inspection import elements_of, inert_tap_changers, numbers
 from vvc_fast.network.regulators import FROZEN_REMEDY, Regulator, band_and_pause
@@ -56,10 +56,10 @@ def take_controllers(given: Any, net: Any, added: Sequence[Regulator] | None, de
     rows = [] if table is None else [(index, row, _plain(row.get("object"))) for index, row in table.iterrows()]
     working = [(index, row, one) for index, row, one in rows if one and row.get("in_service", True)]
     if others := sum(one is None for _, _, one in rows):
-        warn(f"the network's {others} stored controller(s) are ignored")
+        warn(f"ignored: the network's {counted('stored controller', others)}")
     if added is None:
         if working:
-            warn(f"{len(working)} stored controller(s) of a tap or shunt stay as they were saved; {FROZEN_REMEDY}")
+            warn(f"{counted('stored controller', len(working))} of a tap or shunt will stay as saved; {FROZEN_REMEDY}")
         return
     controls = {(one.kind, one.id): one for one in (_added(net, regulator) for regulator in added)}
     if len(controls) < len(added):

@@ -24,8 +24,8 @@ from vvc_fast.uncertainty.historical import Historical
 _DAY = pd.Timestamp("2025-06-21")
 _PAST_DAYS = 20
 _PAST_PV_STEP_S, _PAST_LOAD_STEP_S = 10, 120
-# Under 73 days, not even days without any violation confirm an epsilon of 5 %.
-_DEMO_DAYS, _DEMO_SEGMENTS = 80, 128
+# Confirming an epsilon of 5 % takes about 80 distinct days at the tuned design's rate, and replays repeat some.
+_DEMO_PAST_DAYS, _DEMO_DAYS, _DEMO_SEGMENTS = 365, 100, 128
 _STUDY_FILES = ("study.toml", "recommend.toml", "hosting.toml")
 _WITHOUT_PV = "homes.json"
 # The paper's source is at 1 pu. Utilities set theirs higher, for the evening's load.
@@ -35,7 +35,7 @@ _YEAR_STEP_S = 300
 
 def _days(net: Any, days: range, pv_step_s: int, load_step_s: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """PV in pu and load in kW; `days` count from the simulated one."""
-    generators = [np.random.default_rng(_PAST_DAYS + day) for day in days]
+    generators = [np.random.default_rng((_PAST_DAYS + day) % 2**32) for day in days]
     pv_pu = np.concatenate([synthetic.pv_day_pu(generator, pv_step_s) for generator in generators])
     load_pu = np.concatenate([synthetic.load_day_pu(generator, load_step_s, len(net.load)) for generator in generators])
 
@@ -47,8 +47,8 @@ def _days(net: Any, days: range, pv_step_s: int, load_step_s: int) -> tuple[pd.D
     return table(pv_pu.round(4), pv_step_s, ["pv"]), table(load_kw, load_step_s, net.load.index.astype(str))
 
 
-def _tables(net: Any) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
-    past = _days(net, range(-_PAST_DAYS, 0), _PAST_PV_STEP_S, _PAST_LOAD_STEP_S)
+def _tables(net: Any, past_days: int = _PAST_DAYS) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
+    past = _days(net, range(-past_days, 0), _PAST_PV_STEP_S, _PAST_LOAD_STEP_S)
     # The forecast is the mean of the past days, so nothing of the simulated day reaches the design.
     pv_pu, load_kw = (
         table.groupby(_DAY + (table.index - table.index.normalize()).floor("30min")).mean().round(4) for table in past
@@ -64,12 +64,12 @@ def synthetic_year(seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame({"pv": pv_pu, "load": load_pu}, times).round(3)
 
 
-def example_study(nodes: int = 42) -> Study:
+def example_study(nodes: int = 42, past_days: int = _PAST_DAYS) -> Study:
     """The paper's set-up: exact readings, and its method at two values of epsilon."""
     net = synthetic.feeder_net(nodes)
     profiles, forecast, past = (
         Profiles(sgen_p_pu=pv_pu, load_p_mw=load_kw * 1e-3, load_power_factor=synthetic.POWER_FACTOR)
-        for pv_pu, load_kw in _tables(net).values()
+        for pv_pu, load_kw in _tables(net, past_days).values()
     )
     feeder = Feeder.from_pandapower(net)
     return Study(
@@ -82,16 +82,13 @@ def example_study(nodes: int = 42) -> Study:
         settled=True,
         epsilons=[0.05, 0.2],
         sections={"uncertainty.past": past},
-        remark=(
-            "The feeder and the days are synthetic stand-ins for the paper's, which are not available. "
-            f"The design learned from {_PAST_DAYS} other days."
-        ),
+        remark=(f"The feeder and its {past_days} past days are synthetic stand-ins, since the paper's are not public."),
     )
 
 
 def demo_study() -> Study:
-    """What study.toml says, but for fewer segments and days."""
-    paper, readings = example_study(), Imperfections(bias_pu=0.003)
+    """What study.toml says, with a longer past and fewer segments and days."""
+    paper, readings = example_study(past_days=_DEMO_PAST_DAYS), Imperfections(bias_pu=0.003)
     tables = tables_of(paper.sections["uncertainty.past"])
     series = {key: replace(one, interpolate=key == ("sgen", "p")) for key, one in tables.series.items()}
     return replace(
@@ -99,7 +96,8 @@ def demo_study() -> Study:
         tolerance_pu=1e-5,
         uncertainty=Historical(profiles_from(replace(tables, series=series)), whole_days=True),
         epsilons=[0.05],
-        designs={"tuned": TuningOptions(imperfections=readings, n_samples=_DEMO_SEGMENTS)},
+        remark=f"{paper.remark[:-1]}; the inverters are the paper's, with its protection and their whole rating as Q.",
+        designs={"tuned": TuningOptions(objective="energy", imperfections=readings, n_samples=_DEMO_SEGMENTS)},
         imperfections=readings,
         days=_DEMO_DAYS,
     )

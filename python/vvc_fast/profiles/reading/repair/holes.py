@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from vvc_fast.common.arrays import Bools, Ints
-from vvc_fast.exceptions import InputError, name_some
+from vvc_fast.exceptions import InputError, counted, name_some
 from vvc_fast.profiles.reading.options import ReaderOptions, spell_duration
 from vvc_fast.profiles.reading.timed_rows import TimedRows, side_by_side
 from vvc_fast.profiles.reading.times.lengths import default_max_gap, usual_step
@@ -44,7 +44,7 @@ def join_and_fill(all_series: list[TimedRows], options: ReaderOptions, notices: 
     if (is_short_gap := (gaps > 0) & ~is_long_gap).any():
         where = _describe_gap(timed, gaps, int((gaps * is_short_gap).argmax()))
         notices.append(
-            f"rows are missing in {is_short_gap.sum()} place(s), at most {where}. The row before a gap holds."
+            f"rows are missing in {counted('place', is_short_gap.sum())}, at most {where}. The row before a gap holds."
         )
     if (is_short := (holes > 0) & ~is_long).any():
         places = [
@@ -52,7 +52,7 @@ def join_and_fill(all_series: list[TimedRows], options: ReaderOptions, notices: 
             for at in np.flatnonzero(is_short.any(axis=0))
         ]
         notices.append(
-            f"{is_short.sum()} cell(s) without a finite number take the value before them, or at the start "
+            f"{counted('cell', is_short.sum())} without a finite number will take the value before, or at the start "
             f"the first value: {name_some(places, 4)}."
         )
     frame = timed.frame.ffill().bfill() if holes.any() else timed.frame
