@@ -101,3 +101,19 @@ def test_no_placement_that_is_judged_is_tuned_on():
         for placements in (plan.sites.part(range(40))[1], plan.sites.for_tuning(40, 1))
     ]
     assert len(halves[0] | halves[1]) == 80
+
+
+@pytest.mark.parametrize("criterion", ["en50160", "as_61000_3_100"])
+def test_the_rows_that_are_tuned_on_give_the_capacity_of_all(criterion):
+    """Eight rows of the week have far more sun, which only the second standard tolerates."""
+    sun = np.random.default_rng(0).permutation(np.append(np.linspace(0, 0.7, 1000), [1.0] * 8))
+    loop = LoopOptions(criterion=criterion, vm_min_pu=0.9, vm_max_pu=1.04, protection=None)
+    options = HomeOptions(kw=35, max_loading_percent=np.inf)
+    homes = HostingPlan(bare_street(), scenes.levels(sun, step="10min"), NONE, options, loop).sites
+    timeline, placements = homes.candidates.model.timeline, homes.for_tuning(8, 1)
+    sample = tuning._sample(timeline, timeline.whole(), tuning._importance(homes, timeline.whole()), 16)
+    few, whole = (
+        tuning._mean_homes(criteria.Judge(homes.candidates, options.thresholds, rows), placements, NONE["none"], True)
+        for rows in (sample, timeline.whole())
+    )
+    assert 1 < few == whole < 6
