@@ -63,8 +63,8 @@ def test_lines_without_ratings_and_regulators_are_named(hosting):
     net.line["max_i_ka"] = float("nan")
     summary, printed = hosting(NETWORK + 'regulators = [{ trafo = 0 }]\n[hosting]\nby = "bus"\nbuses = [5]\n', net)
     assert kinds(summary) == ["snapshot", "regulators", "no_ratings"]
-    assert "No line has a rating" in printed
-    assert "Plants grew by 4.4 % at a time" in printed
+    assert "No line has a rating" in summary["caveats"][-1]
+    assert "plants grew by 4.4 % at a time" in printed
 
 
 def test_an_existing_violation_opens_the_report(hosting):

@@ -48,11 +48,11 @@ def hosting(arguments: Namespace, notices: list[str]) -> int:
         }
         write_json(staging / SUMMARY, summary)
         write_hosting_report(words, notices, staging / REPORT)
-    printing.paragraphs(words.answer()[:1])
-    printing.table(capacity_cells(words, brief=True))
-    printing.paragraphs(f"{name} is {setting_in_words(for_export.grid, one)}." for name, one in tuned.items())
-    printing.paragraphs([*words.answer()[1 + len(result.controls) :], *words.caveats()], "- ")
-    printing.line(f"Next: open {out / REPORT}" + f"; the tuned setting's files are in {out / SETTINGS}" * bool(files))
+    # The table has the answer's line for each control.
+    headline, doubts = words.answer()[:1], words.answer()[1 + len(result.controls) :]
+    settings = [f"The setting of {name} is {setting_in_words(for_export.grid, one)}." for name, one in tuned.items()]
+    closing = f"Next: open {out / REPORT}" + f"; the tuned setting's files are in {out / SETTINGS}" * bool(files)
+    printing.one_screen(headline + settings, capacity_cells(words, brief=True), doubts + words.caveats(), [closing])
     return 0
 
 

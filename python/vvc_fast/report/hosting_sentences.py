@@ -25,41 +25,40 @@ LIMITS = {
     ALL_HOMES: "no more homes",
     MAX_KW: "largest size tried",
 }
-_IN_RUNS = " in {count} of {runs:run} in the closed loop at the capacity, so "
 SENTENCES = {
-    "trips": "With {control:control}, inverters trip" + _IN_RUNS + "the real capacity is lower{held_rows:?. Rows of "
-    "PV that hold make each cloud a step, so try interpolate = true}.",
-    "oscillation": "With {control:control}, inverters oscillate" + _IN_RUNS + "it cannot be relied on; lower the "
-    "slope or lengthen the response time.",
+    "trips": "With {control:control}, inverters trip in {count} of {runs:run} in the closed loop at the capacity, so "
+    "the real capacity is lower{held_rows:?; rows of PV that hold make each cloud a step, so try interpolate = true}.",
+    "oscillation": "With {control:control}, inverters oscillate in {count} of {runs:run} in the closed loop at the "
+    "capacity; lower the slope or lengthen the response time.",
     "too_steep": "At its capacity {control:control} is steep enough to oscillate in some weather; lower the slope or "
     "lengthen the response time.",
     "existing_violation": "Even without new PV{controls:? and with {controls:controls}}, {where} has {limited_by:has} "
-    "{value:value}, against a limit of {limit:value}{others:others}. New PV only must not make that worse, which may "
+    "{value:value}, against a limit of {limit:value}{others:others}; new PV only must not make that worse, which may "
     "leave next to no room.",
-    "snapshot": "One snapshot of full sun and {load_pu:share} of each load stands in for a time series. Curtailment is "
-    "then a share of the power in that moment, which is far stricter than one of a year's energy.",
+    "snapshot": "One snapshot of full sun and {load_pu:share} of each load stands in for a time series, so curtailment "
+    "is a share of that moment's power, which is far stricter than one of a year's energy.",
     "weak_sun": "The sun in these profiles reaches only {sun_pu:share} of full power, so a clear summer day leaves "
     "less room.",
-    "missing_seasons": "The profiles cover {days:day} and lack {seasons:list}. Other seasons may have higher voltages, "
-    "and a year has another share of curtailment.",
-    "short_profiles": "The profiles cover only {hours:span}. Other days may have higher voltages, and a year has "
-    "another share of curtailment.",
+    "missing_seasons": "The profiles cover {days:day} and lack {seasons:list}, which may have higher voltages and "
+    "would change the share of curtailment.",
+    "short_profiles": "The profiles cover only {hours:span}; other days may have higher voltages, and would change the "
+    "share of curtailment.",
     "coarse_rows": "The PV has a row every {row_s:minutes}, which hides the highest ten-minute means.",
     "no_steady_state": "With {control:control}, {count} of {total:series} ended where no steady state was found, "
     "before any limit was reached.",
-    "all_homes": "With {control:control}, {count} of {total:series} fitted all {homes:home} that there are. Their "
-    "figure is not the feeder's limit; a larger kw would find that.",
+    "all_homes": "With {control:control}, {count} of {total:series} fitted all {homes:home} that there are, which is "
+    "not the feeder's limit; a larger kw would find that.",
     "max_kw": "With {control:control}, {count} of {total:series} took the largest plant that was tried, {kw:power}.",
     "few_placements": "With only {placements:series} the figure for 95 % is rough; {wanted} or more make it firmer.",
-    "steps": "Homes were added {step_homes} at a time, and only the last step one by one. A failure that more PV "
-    "undoes within a step is missed; step_homes = 1 finds it.",
-    "regulators": "Taps and capacitors move in steps, so a capacity depends on where in their bands they happen to "
-    "stand, and a small difference between controls says little.{step_share:? Plants grew by {step_share:share} at a "
-    "time, and a failure that a tap undoes within such a step is missed.}",
+    "steps": "Homes were added {step_homes} at a time until a step failed, so a failure that more PV undoes within a "
+    "step is missed; step_homes = 1 finds it.",
+    "regulators": "A capacity depends on where in their bands the regulators happen to stand, so a small difference "
+    "between controls says little{step_share:?; plants grew by {step_share:share} at a time, and a failure that a tap "
+    "undoes within such a step is missed}.",
     "no_ratings": "No {element} has a rating, so their loading is not judged, and may be the real limit.",
     "loading_not_judged": "The loading of lines and transformers is not judged.",
-    "existing_inverters": "Each control is also given to the feeder's own {count:inverter}. If those will stay as they "
-    "are, leave them out with inverters under [network].",
+    "existing_inverters": "Each control is also given to the feeder's own {count:inverter}; if they will stay as they "
+    "are, write inverters = [] under [network].",
     "exact_measurements": "All inverters are taken to measure exactly, and real ones do not: set {key} under "
     "[imperfections].",
     "not_confirmed": "Nothing ran in the closed loop, so trips and oscillation would go unseen.",
