@@ -16,7 +16,8 @@ def no_plots(monkeypatch):
 @pytest.fixture
 def short_search(monkeypatch):
     """On six houses, a few generations and a small sample of the rows find the setting."""
-    monkeypatch.setattr("vvc_fast.planning.recommend.choice.GENERATIONS", 4)
+    monkeypatch.setattr("vvc_fast.planning.recommend.choice._GENERATIONS", 4)
+    monkeypatch.setattr("vvc_fast.planning.recommend.choice._RESTARTS", 1)
     monkeypatch.setattr("vvc_fast.planning.recommend.choice._LATER_GENERATIONS", 1)
     monkeypatch.setattr("vvc_fast.planning.recommend.weeks._SAMPLE_ROWS", (150, 150))
 

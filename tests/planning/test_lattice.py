@@ -63,7 +63,7 @@ def test_the_search_finds_the_cheapest_setting_beside_a_limit():
         return np.where(absorbed[2] >= 0.41, sum(absorbed) + 0.1 * q_pu, 100 - absorbed[2])
 
     search = Search(lattice, costs, 0.0)
-    search.explore(seed=0)
+    search.explore(seed=0, generations=25)
     search.descend()
     everything = list(filter(None, map(lattice.setting, product(*map(range, lattice.sizes)))))
     assert costs([lattice.setting(search.best(1)[0])]) == pytest.approx(costs(everything).min())

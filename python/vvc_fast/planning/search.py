@@ -12,10 +12,12 @@ from vvc_fast.common.arrays import Floats
 from vvc_fast.control.baselines import VoltVarCurve
 from vvc_fast.planning.lattice import Lattice, Point
 
-POPULATION, GENERATIONS = 40, 25
+POPULATION = 40
 _STEPS = (-4, -2, -1, 1, 2, 4)
 # Along a limit, one value gives way as another is tightened.
 _PAIRED_STEPS = [(a, b) for a, b in product((-2, -1, 1, 2), repeat=2) if abs(a * b) < 4]
+_WIDE_STEPS = [(a, b) for a, b in product(_STEPS, repeat=2) if 1 in (abs(a), abs(b))]
+_RAMPS = (("v3", "ramp"), ("volt_watt_v1", "volt_watt_ramp"))
 # So many of the best points are each followed downhill, since a limit cuts the lattice into many small hollows.
 _DESCENTS = 3
 _NOT_ALLOWED = 1e30
@@ -46,7 +48,7 @@ class Search:
             by_setting.setdefault(self._lattice.setting(point), point)
         return [point for setting, point in by_setting.items() if setting is not None][:count]
 
-    def explore(self, seed: int, generations: int = GENERATIONS, report: Callable[[int], None] | None = None) -> None:
+    def explore(self, seed: int, generations: int, report: Callable[[int], None] | None = None) -> None:
         """Starts from the best of the lattice's ladder and of the points so far, beside random ones."""
         sizes, random, done = self._lattice.sizes, np.random.default_rng(seed), iter(range(1, generations + 1))
         self.cost_of([self._lattice.home, *self._lattice.ladder()])
@@ -72,15 +74,22 @@ class Search:
             vectorized=True,
         )
 
-    def descend(self) -> None:
-        """Until no change of one value, or of two by a step or two, is cheaper."""
-        for point in self.best(_DESCENTS):
-            while (costs := self.cost_of(around := self._neighbours(point))).min() < self._visited[point]:
+    def descend(self, *, widely: bool = False) -> None:
+        """Until no change of one value, or of two by a step or two, is cheaper.
+
+        `widely` follows the best point only, but tries three times as many changes: a ramp's start also moves without
+        its end, and one value of a pair by up to four steps.
+        """
+        for point in self.best(1 if widely else _DESCENTS):
+            while (costs := self.cost_of(around := self._neighbours(point, widely))).min() < self._visited[point]:
                 point = around[int(costs.argmin())]
 
-    def _neighbours(self, point: Point) -> list[Point]:
+    def _neighbours(self, point: Point, widely: bool) -> list[Point]:
         unit, home = np.eye(len(point), dtype=np.int64), np.subtract(self._lattice.home, point)
-        moves = [step * axis for axis in unit for step in _STEPS] + list(unit * home)
-        moves += [a * one + b * other for one, other in combinations(unit, 2) for a, b in _PAIRED_STEPS]
+        along = dict(zip(self._lattice.axes, unit, strict=True))
+        starts = [along[start] - along[ramp] for start, ramp in _RAMPS if widely and start in along]
+        directions, pairs = [*unit, *starts], _WIDE_STEPS if widely else _PAIRED_STEPS
+        moves = [step * direction for direction in directions for step in _STEPS] + list(unit * home)
+        moves += [a * one + b * other for one, other in combinations(directions, 2) for a, b in pairs]
         points = (np.array(point) + moves).clip(0, self._lattice.sizes - 1)
         return list(dict.fromkeys(tuple(one) for one in points.tolist()))

@@ -21,10 +21,12 @@ from vvc_fast.planning.recommend.options import RecommendOptions
 from vvc_fast.planning.recommend.proof import Proof, Trial, Weakness
 from vvc_fast.planning.recommend.requirement import CURTAILMENT, Requirement, energies
 from vvc_fast.planning.recommend.weeks import HIGH, LOW, SIDES, Blocks, joined
-from vvc_fast.planning.search import GENERATIONS, POPULATION, Search
+from vvc_fast.planning.search import POPULATION, Search
 from vvc_fast.simulation.setup import SAFE_MARGIN
 
-_MAX_ROUNDS, _LATER_GENERATIONS = 24, 8
+_MAX_ROUNDS, _GENERATIONS, _LATER_GENERATIONS = 24, 12, 8
+# A search can end in a hollow that costs a quarter more than the best, and several that start afresh rarely all do.
+_RESTARTS = 3
 # A cost is a share of the PV's energy, so any that misses the requirement lies above all that do not.
 _MISSED, _COST_A_PU = 10.0, 1000.0
 # Each value that differs from the default must save this share of the default's loss.
@@ -76,7 +78,7 @@ class Chooser:
         choice = self._cheapest(wanted, required)
         for share in (0.5, 0.0) if wanted.margins_pu[HIGH] else ():
             if choice.trial.confirmation is None:
-                self._refuted.clear()
+                self._refuted, self._points = [], []
                 margins_pu = share * wanted.margins_pu[HIGH], required.margins_pu[LOW]
                 choice = self._cheapest(wanted, replace(required, margins_pu=margins_pu))
         default_lost, lost = self._lost([default, choice.setting])
@@ -188,13 +190,20 @@ class Chooser:
 
         def searched() -> dict[str, Floats | Ints]:
             nearness = _NEARNESS * float(np.clip(self._lost([lattice.default])[0], _MIN_SAVING_OF_PV, 1))
-            search = Search(lattice, lambda settings: self._costs(settings, requirement), nearness)
-            generations = _LATER_GENERATIONS if self._points else GENERATIONS
+            searches = [
+                Search(lattice, lambda settings: self._costs(settings, requirement), nearness)
+                for _ in range(1 if self._points else _RESTARTS)
+            ]
             label = "search again" if self._points else "search the settings"
-            with progress_bar(label, 1.3 * generations, solver.progress) as report:
-                search.cost_of(self._points)
-                search.explore(self._options.seed, generations, report)
-                search.descend()
+            with progress_bar(label, 2 * len(searches), solver.progress) as report:
+                for number, search in enumerate(searches):
+                    search.cost_of(self._points)
+                    seed = _RESTARTS * self._options.seed + number
+                    search.explore(seed, _LATER_GENERATIONS if self._points else _GENERATIONS)
+                    report(2 * number + 1)
+                    search.descend(widely=True)
+                    report(2 * number + 2)
+            search.cost_of([point for other in searches for point in other.best(POPULATION // 2)])
             best = search.best(POPULATION // 2)
             return {"points": np.array(best), "costs": search.cost_of(best)}
 
