@@ -67,6 +67,24 @@ def test_lines_without_ratings_and_regulators_are_named(hosting):
     assert "plants grew by 4.4 % at a time" in printed
 
 
+def test_weak_data_and_trips_are_named(hosting, tmp_path):
+    scenes.series([0.0, 0.6] * 15, "1D").rename(columns={0: "pv"}).to_csv(tmp_path / "days.csv", index_label="time")
+    profiles = '[profiles]\nsgen_p = { file = "days.csv", unit = "pu" }\n'
+    protection = "[protection]\ntrip_pu = 1.01\nreconnect_pu = 1.005\n[design]\nstep_s = 10\n"
+    summary, _ = hosting(NETWORK + profiles + protection + "[hosting]\nkw = 120\nplacements = 3\nstep_homes = 2\n")
+    assert kinds(summary)[:4] == ["trips", "weak_sun", "missing_seasons", "coarse_rows"]
+    assert summary["answer"][0].endswith("but the closed loop does not confirm it.")
+    said = " ".join(summary["answer"] + summary["caveats"])
+    assert all(part in said for part in ("interpolate = true", "only 60 %", "30 days and lack", "added 2 at a time"))
+
+
+def test_a_capacity_that_no_limit_ends_is_named(hosting):
+    limits = "max_loading_percent = inf\nconfirm = 0\n[design]\nvm_min_pu = 0\nvm_max_pu = inf\n"
+    summary, _ = hosting(NETWORK + '[hosting]\nby = "bus"\nbuses = [0, 5]\n' + limits)
+    assert "1 of 2 buses ended where no steady state was found" in summary["caveats"][1]
+    assert "1 of 2 buses took the largest plant that was tried, 100 MW" in summary["caveats"][2]
+
+
 def test_an_existing_violation_opens_the_report(hosting):
     summary, _ = hosting(NETWORK + PROFILES + HOSTING + "[design]\nvm_max_pu = 1.03\n", scenes.street_net())
     assert summary["answer"][0] == "The feeder has no room for one more system of this size."
