@@ -39,7 +39,7 @@ def test_half_an_hour_with_a_regulator(timed, note, seconds, shared, regulated):
         inputs = feeder.with_pv(kw=25), sun.between("11:00", "11:30"), vvc.Gaussian(pv_common=0.1)
         return vvc.tune_gains(*inputs, **options).table.iloc[0]
 
-    assert timed(f"tuning, {regulated}", tune, warm=False)["status"] == "optimal"
+    assert timed(f"tuning, {regulated}", tune, rounds=5)["status"] == "optimal"
     if regulated and (frozen_s := seconds.get("tuning, False")):
         ratio = seconds["tuning, True"] / frozen_s
         note(
