@@ -1,4 +1,4 @@
-"""The quasi-static mode: a day on ckt5 against OpenDSS, a year, and how time and memory grow."""
+"""The quasi-static mode: a day on ckt5 against OpenDSS, and a year."""
 
 import time
 
@@ -94,20 +94,3 @@ def test_quarter_hours_on_ckt5(timed, note, ckt5, days):
     )
     note(f"{days} days of quarter hours on ckt5: {elapsed_s:.1f} s, peak {peak_mb:,.0f} MB")
     assert kvarh > 0
-
-
-@pytest.mark.parametrize(("nodes", "days"), [(42, 10), (420, 10), (4200, 10), (420, 100)])
-def test_time_is_linear_in_rows_and_nodes(timed, note, seconds, nodes, days):
-    feeder, (sun, load) = workloads.one_island(nodes), workloads.sun_and_load(days, 60)
-    profiles = vvc.Profiles(sgen_p_pu=sun, load_p_pu=load)
-    timed("rows", lambda: vvc.simulate(feeder, profiles, CATEGORY_B, **QUASI_STATIC), scale=1 / len(sun))
-    note(f"a quasi-static row at {nodes:,} buses over {days} days: {1e9 * seconds['rows'] / nodes:.0f} ns a bus")
-
-
-@pytest.mark.parametrize("days", [100, 1000])
-def test_memory_is_flat_in_the_random_days(timed, note, days):
-    elapsed_s, peak_mb, rows = timed(
-        "days", lambda: in_fresh_process(workloads.quasi_static_days, days), rounds=1, warm=False
-    )
-    note(f"{days:,} quasi-static Monte Carlo days on 420 buses: {elapsed_s:.1f} s, peak {peak_mb:,.0f} MB")
-    assert rows == days

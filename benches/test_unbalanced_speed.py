@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from agreement_opendss import FEEDERS
 from memory import in_fresh_process
-from workloads import CURVE, opendss_design
+from workloads import CURVE, ERRORS, opendss_design, synthetic_profiles
 
 import vvc_fast as vvc
 from vvc_fast.export.opendss import added_pv
@@ -86,6 +86,25 @@ def test_a_step(timed, note, seconds, path, name, side):
         f"a step on {name}: {own_us:.1f} us, OpenDSS {peer_us:,.0f}, {peer_us / own_us:.0f} times, gap {gap_pu:.0e} pu"
     )
     assert gap_pu < 1e-3
+
+
+@pytest.mark.parametrize("tolerance_pu", [1e-5, None])
+@pytest.mark.parametrize(("name", "minutes"), [("balanced", 180), ("European LV", 120), ("EPRI ckt5", 10)])
+def test_a_monte_carlo_step(shared, demo, timed, note, seconds, name, minutes, tolerance_pu):
+    """The target for the European LV feeder is 4 times the balanced one's time."""
+    if name == "balanced":
+        feeder = demo.planned
+    else:
+        feeder = circuits.quietly(shared / "data/feeders" / FEEDERS[name]).with_pv(kw=3)
+    day, options = synthetic_profiles(60), {"protection": None, "settled": True, "tolerance_pu": tolerance_pu}
+    forecast = day.between("11:00", day.start + pd.Timedelta(hours=11, minutes=minutes))
+    timed(
+        key := f"a Monte Carlo step at {tolerance_pu or 'the default'}, {name}",
+        lambda: vvc.monte_carlo(feeder, forecast, ERRORS, {"": CURVE}, days=16, threads=1, **options),
+        scale=1 / (16 * 600 * minutes * len(feeder.inverters)),
+    )
+    balanced_s = seconds.get(key.replace(name, "balanced"), np.nan)
+    note(f"{key}: {1e9 * seconds[key]:.1f} ns an inverter, {seconds[key] / balanced_s:.1f} times the balanced")
 
 
 @pytest.mark.parametrize(("name", "kw"), [("European LV", 1.5), ("EPRI ckt5", 4)])

@@ -1,6 +1,8 @@
 """The large jobs whose time and memory are measured. Each function prepares one and returns it."""
 
 import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandapower as pp
@@ -43,6 +45,26 @@ def one_island(nodes):
     return vvc.Feeder.from_pandapower(net)
 
 
+def unbalanced_town(houses):
+    """Synthetic: a cable at 11 kV with a transformer for every 14 houses, which take the phases in turn."""
+    streets = houses // 14
+    lines = [f"new circuit.town basekv=11 bus1=m0 mvasc3={20 * streets} mvasc1={15 * streets}"]
+    for street in range(streets):
+        lines += [
+            f"new line.m{street} bus1=m{street} bus2=m{street + 1} length={30 / streets**2} units=km normamps=5000",
+            f"new transformer.t{street} buses=[m{street + 1} s{street}_0] conns=[delta wye] kvs=[11 0.4] kvas=[99 99]",
+        ]
+        for house in range(14):
+            start, end = f"s{street}_{house}", f"s{street}_{house + 1}"
+            lines += [
+                f"new line.{end} bus1={start} bus2={end} r1=0.2 x1=0.08 r0=0.8 x0=0.3 length=0.03 units=km",
+                f"new load.{end} bus1={end}.{house % 3 + 1} phases=1 kv=0.23 kw=3",
+            ]
+    with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=vvc.VvcWarning):
+        (path := Path(folder, "town.dss")).write_text("\n".join([*lines, "set voltagebases=[11 0.4]", "calcv"]))
+        return vvc.Feeder.from_opendss(path).with_pv(kw=5)
+
+
 def behind_a_transformer():
     net = synthetic.feeder_net()
     net.ext_grid["bus"], net.ext_grid["vm_pu"] = pp.create_bus(net, 20.0), 1.02
@@ -67,10 +89,13 @@ def quarter_hours(path, days):
     return lambda: vvc.simulate(feeder, profiles, CATEGORY_B, **QUASI_STATIC).summary["reactive_energy_kvarh"]
 
 
-def quasi_static_days(days):
+def random_days(mode, days):
+    """Whole days in the quasi-static mode, and half an hour of each in the other."""
     warnings.simplefilter("ignore", vvc.VvcWarning)
     feeder, forecast = one_island(420), synthetic_profiles(60)
-    return lambda: len(vvc.monte_carlo(feeder, forecast, ERRORS, {"B": CATEGORY_B}, days=days, **QUASI_STATIC).table)
+    forecast = forecast.between("12:00", "12:30") if mode == "dynamic" else forecast
+    options = QUASI_STATIC | {"mode": mode}
+    return lambda: len(vvc.monte_carlo(feeder, forecast, ERRORS, {"B": CATEGORY_B}, days=days, **options).table)
 
 
 def long_run(days):
