@@ -9,6 +9,7 @@ import pytest
 import scenes
 
 import vvc_fast as vvc
+from vvc_fast import _core
 from vvc_fast.cli.main import main
 from vvc_fast.study.example import synthetic
 
@@ -205,6 +206,20 @@ def test_the_tolerance_is_kept(tolerance_pu):
         for one in (tolerance_pu, 1e-9)
     )
     assert tolerance_pu / 1000 < (rough - exact).abs().max(axis=None) < tolerance_pu
+
+
+@pytest.mark.parametrize("feeder", [scenes.street, circuits.street])
+@pytest.mark.parametrize(("watt_ramp_pu", "single"), [(0.017, True), (0.005, False)])
+def test_single_precision_serves_the_curves_whose_steady_state_it_resolves(feeder, watt_ramp_pu, single):
+    profiles, options = scenes.levels(*weather(3000), "1min"), {"trace": vvc.Trace(), **QUASI_STATIC}
+    curves = both_curves(1.03, ramp_pu=0.008, watt_ramp_pu=watt_ramp_pu)
+    rough, exact = (vvc.simulate(feeder(), profiles, curves, tolerance_pu=one, **options) for one in (1e-4, 1e-9))
+    rounded = (rough.vm_pu.astype(np.float32) == rough.vm_pu).all(axis=1).mean()
+    assert (rounded > 0.9) == (single and _core.simd_lanes() > 1)
+    assert (rough.vm_pu - exact.vm_pu).abs().max(axis=None) < 1e-4
+    # On a steep Volt/Watt ramp the tolerance itself is worth about 1 % of the rating.
+    for name, share in {"reactive_energy_kvarh": 1e-3, "losses_kwh": 1e-3, "curtailed_kwh": 1e-2}.items():
+        assert rough.summary[name] == pytest.approx(exact.summary[name], rel=share)
 
 
 # Steps, notices and errors

@@ -106,6 +106,17 @@ impl<T: Copy> Law<T> {
 }
 
 impl Law<f64> {
+    /// In shares of the rating for each pu. That of the incremental law depends on the inverter, and counts as infinite.
+    pub fn steepest_slope(&self) -> f64 {
+        let volt_var = match &self.reactive {
+            Reactive::Incremental(_) => return f64::INFINITY,
+            Reactive::VoltVar(law) => Some(&law.curve),
+            Reactive::None | Reactive::PowerFactor(_) => None,
+        };
+        let curves = volt_var.into_iter().chain(self.volt_watt.as_ref().map(|law| &law.curve));
+        curves.flat_map(|curve| &curve.ramps).map(|ramp| ramp.slope.abs()).fold(0.0, f64::max)
+    }
+
     pub fn min_filter_coefficient(&self) -> f64 {
         let reactive = match &self.reactive {
             Reactive::Incremental(law) => law.filter_coefficient,

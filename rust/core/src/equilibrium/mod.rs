@@ -25,6 +25,7 @@ mod widening;
 pub(crate) use ac::AcPlant;
 pub use batch::{Installations, ac};
 pub use linear::{Droop, linear};
+pub(crate) use widening::narrow_residual_pu;
 
 use crate::lanes::{Mask, Real};
 use anderson::{Anderson, LAST_STEP, LONG_MEMORY, SHORT_MEMORY};

@@ -11,6 +11,11 @@ const MIN_WIDTH_PU: f64 = 0.025;
 /// What the rounding of an assumed voltage leaves of the residual, for each unit of slope, in single precision.
 const NARROW_RESIDUAL_PU: f64 = 1e-7;
 
+/// The smallest residual that single precision can resolve, for a ramp of this slope.
+pub fn narrow_residual_pu(slope: f64) -> f64 {
+    NARROW_RESIDUAL_PU * slope.max(1.0 / MIN_WIDTH_PU)
+}
+
 /// A part of the scale, as the zones before it have left that.
 struct Zone<R> {
     start: R,

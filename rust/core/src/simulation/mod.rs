@@ -20,8 +20,10 @@ pub use tally::Totals;
 
 use crate::Result;
 use crate::control::Control;
+use crate::equilibrium::narrow_residual_pu;
 use crate::error::require;
 use crate::lanes::Precision;
+use crate::laws::Law;
 use crate::powerflow::{Network, error_of_single_precision};
 use crate::protection::Protection;
 
@@ -146,13 +148,15 @@ impl<'a> Scenario<'a> {
     fn precision(&self, controls: &[Control], steps: u64, channels: &[f64]) -> Precision {
         let settings = &self.settings;
         let step_share = controls.iter().map(Control::min_filter_coefficient).chain(settings.ramp).fold(1.0, f64::min);
+        let laws = controls.iter().flat_map(|control| &control.windows).map(|window| &window.law);
+        let steepest = laws.map(Law::steepest_slope).fold(0.0, f64::max);
         let keeps = |tolerance: f64, network| {
             error_of_single_precision(network, channels, settings.loading_steps > 0)
                 .is_some_and(|error| error < tolerance / 8.0)
         };
         let narrow = settings.tolerance_pu.is_some_and(|tolerance| {
             tolerance >= MIN_NARROW_TOLERANCE_PU
-                && !settings.quasi_static
+                && (!settings.quasi_static || narrow_residual_pu(steepest) <= tolerance / 16.0)
                 && steps <= MAX_NARROW_STEPS
                 && step_share >= MIN_NARROW_STEP_SHARE
                 && self.topologies.iter().all(|network| keeps(tolerance, network))
