@@ -1,4 +1,10 @@
-"""A day of the 42-node feeder, against OpenDSS and pandapower. The peers run slices, scaled to a day."""
+"""A day of the 42-node feeder, against OpenDSS and pandapower. The peers run slices, scaled to a day.
+
+The gains are fixed and act at every step, so none is skipped. OpenDSS runs its duty mode on the single-phase
+equivalent, with a lagged `InvControl` and no protection. pandapower has numba and `recycle`. With AVX-512, on a 2.6 GHz
+Xeon, an earlier core took a Monte Carlo day 600 to 880 times as quickly as OpenDSS. `against_commit.py` times that day
+against an earlier commit.
+"""
 
 import copy
 from dataclasses import replace
