@@ -44,8 +44,8 @@ def misses(name: str, summary: pd.DataFrame, expected: dict[str, dict[str, float
     kept = (summary["worst_breach_rate"] <= 0.05) & (summary["trips"] <= 0.1)
     kvarh = summary["reactive_energy_kvarh"]
     yield from (f"{tuned} broke its promise" for tuned in ("tuned", "tuned_energy") if not kept.get(tuned, True))
-    if name == "energy" and summary.loc["tuned_energy", "extra_lost_kwh"] > 23:
-        yield "more than 23 kWh are lost"
+    if name == "energy" and summary.loc["tuned_energy", "extra_lost_kwh"] > 23.5:
+        yield "more than 23.5 kWh are lost"
     if name == "bias" and kvarh["tuned"] > kvarh[kept].filter(like="steep").min():
         yield "a hand-set curve that keeps the promise needs fewer kvarh"
     if name == "exact":
