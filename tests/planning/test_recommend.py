@@ -293,6 +293,20 @@ def test_what_the_data_lacks_and_an_overload_are_named():
     assert lacking == ["June to August", "September to November"]
 
 
+@pytest.mark.parametrize(("share", "said"), [(0.5, True), (1, False)])
+def test_pv_at_randomly_drawn_homes_leaves_a_doubt(share, said):
+    net = scenes.street_net()
+    net.sgen = net.sgen.iloc[:0]
+    feeder = vvc.Feeder.from_pandapower(net, grid_code="as_nzs_4777_a").with_pv(kw=5, share=share)
+    assert ("one_placement" in kinds(vvc.recommend(feeder, summer(1), imperfections=None))) == said
+
+
+def test_a_feeder_beyond_both_limits_has_both_named():
+    advice = vvc.recommend(street(1.11), summer(1), vm_min_pu=1.105, vm_max_pu=1.108, imperfections=None, **EN)
+    assert kinds(advice)[:3] == ["no_setting", "source_change", "low_without_control"]
+    assert found(advice, "source_change")["cause"] == "other_limit"
+
+
 def test_an_interrupted_search_resumes_to_the_same_answer_and_other_inputs_start_anew(tmp_path, monkeypatch):
     calls, solve, run = [], SteadyModel.solve, ClosedLoop.run
     monkeypatch.setattr(SteadyModel, "solve", lambda *given, **more: calls.append(1) or solve(*given, **more))

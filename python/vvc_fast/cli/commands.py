@@ -169,7 +169,7 @@ class _Command:
         loading = peak_loading(study, found.times_ms)
         warn_of_overloads("no control", study.grid, loading)
         overloaded = (loading["loading_percent"] > 100).any()
-        outcome = "The study can run, but its network is overloaded" if overloaded else "No problem found"
+        outcome = "The study can run, but its network is overloaded" if overloaded else "No problem found in the inputs"
         printing.line(f"{outcome}; {counted('warning', len(self.notices))}.")
         return 0
 

@@ -30,7 +30,7 @@ _SETTLING_RESPONSES, _MIN_SETTLING_S, _WATCHED_S = 8, 100, 20
 
 
 class Day(NamedTuple):
-    """One span in the closed loop. If it `diverged`, the rest is of the time before."""
+    """One span in the closed loop. If it `diverged`, or had no steady state to start from, the rest means little."""
 
     trips: int
     disconnected_s: float
@@ -93,7 +93,7 @@ class ClosedLoop:
             excess_pu=float((highest_pu - setup.limits_pu[:, 1]).max()),
             curtailed_kwh=totals["curtailed"] * setup.units.kwh,
             hunting_operations=totals["operations"][2],
-            diverged=totals["diverged_step"] is not None,
+            diverged=totals["diverged_step"] is not None or bool(totals["unsettled"]),
         )
 
     def swing_pu(self, control: Control, errors_pu: Floats, times_ms: Ints) -> float:

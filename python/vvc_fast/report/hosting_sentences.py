@@ -39,7 +39,8 @@ SENTENCES = {
     "is a share of that moment's power, which is far stricter than one of a year's energy.",
     "weak_sun": "The sun in these profiles reaches only {sun_pu:share} of full power, so a clear summer day leaves "
     "less room.",
-    "missing_seasons": "The profiles cover {days:day} and lack {seasons:list}, which may have higher voltages and "
+    "missing_seasons": "The profiles cover {days:day} and lack four weeks of {seasons:list}, which may have "
+    "higher voltages and "
     "would change the share of curtailment.",
     "short_profiles": "The profiles cover only {hours:span}; other days may have higher voltages, and would change the "
     "share of curtailment.",
@@ -122,7 +123,7 @@ class Wording:
             return f"The feeder has no room for {'one more system of this size' if self.by_home else 'a new plant'}."
         median = self.capacity(self.best, "median")
         if self.by_home:
-            room = f"a median of {median}, and {self.capacity(self.best, '95')} in 95 % of the placements"
+            room = f"{self.capacity(self.best, '95')} in 95 % of the placements, and a median of {median}"
         else:
             bus = f"bus {self.result.table['bus'][0]}" if len(self.result.table) == len(summary) else "the median bus"
             room = f"{median} at {bus}"

@@ -86,7 +86,8 @@ def _by_week(words: Wording, column: str, unit: str, scale: float, limit_pu: flo
 def _savings(words: Wording) -> Section:
     advice, options = words.advice, words.study.recommend
     text = (
-        "Lost energy is curtailment, plus the losses beyond those without control. An installation is one draw of the "
+        "Lost energy is curtailment, plus the losses beyond those without control, so a control that lowers the losses "
+        "can come out below zero. An installation is one draw of the "
         f"inverters' measurement errors; the voltages and the worst customer's loss hold for "
         f"{share(options.installation_share)} of them. Means are over ten minutes."
     )

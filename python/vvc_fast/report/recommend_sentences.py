@@ -16,13 +16,13 @@ from vvc_fast.study.study import Study
 
 _LABELS = {NO_CONTROL: "no control", DEFAULT: "the code's default"}
 _FAILED_TESTS = ("failed_test", "failed_closed_loop", "curtailment_over_bound", "no_steady_state")
-_DATA_GAPS = ("missing_seasons", "no_held_out_weeks", "constant_pv")
+_DATA_GAPS = ("missing_seasons", "one_placement", "no_held_out_weeks", "constant_pv")
 _NO_SETTING = "No setting within the grid code's ranges meets {criterion}{without_volt_watt:? without Volt/Watt}"
 _AT = "{place} {limit:way} {vm_pu:volts} on {time:time}, against a limit of {limit_pu:volts}"
 _CHANGE = "{shift_pu:moving} the source voltage{regulated:? and the regulators' set points} by {shift_pu:size}"
 SENTENCES = {
     "no_setting": _NO_SETTING + "{max_curtailment:? and curtails at most {max_curtailment:share}}: with the one that "
-    "comes closest, " + _AT + ".",
+    "comes closest{regulated:? and the regulators at the edge of their bands}, " + _AT + ".",
     "no_setting_within_curtailment": _NO_SETTING + " and keeps each customer's loss safely within "
     "{max_curtailment:share}: with the one that comes closest, a customer loses {share:share}.",
     "no_setting_within_protection": _NO_SETTING + " without trips: with the one that comes closest, the voltage "
@@ -37,6 +37,9 @@ SENTENCES = {
     + _AT
     + ", and {no_control_pu:volts} without "
     "control.",
+    "low_without_control": "The lower limit is broken even without control: " + _AT + ".",
+    "one_placement": "The added PV stands at {systems:,} of {homes:,} homes drawn at random, and the setting may fail "
+    "with others; try several seeds in with_pv, or let hosting find a setting for any placement.",
     "near_lower_limit": "The lower limit is kept with little to spare, and no setting adds enough: " + _AT + ".",
     "failed_test": "{remedy}, " + _AT + "; run this again with margin_pu = {margin_pu:g} under [recommend].",
     "failed_closed_loop": "In the closed loop in a held-out week, {remedy}.",
@@ -48,8 +51,8 @@ SENTENCES = {
     "that, and a lower tap would lessen it.",
     "hunting": "The regulators soon undo {operations:operation} on the {days:day} in the closed loop; widen their "
     "bands or lengthen their delays.",
-    "missing_seasons": "The profiles cover {days:day} and lack {seasons:list}, when the setting may fail or lose "
-    "more; give a whole year before you order.",
+    "missing_seasons": "The profiles cover {days:day} and lack four weeks of {seasons:list}, when the setting may fail "
+    "or lose more; give a whole year before you order.",
     "no_held_out_weeks": "The profiles are too short to hold a week out, so the setting was tested only on what the "
     "search saw.",
     "constant_pv": "There is no profile of the PV, so it stands at the network's own values by day and by night.",
@@ -72,7 +75,8 @@ REMEDIES = {
     "closed_loop_voltage": "the voltage passes its limit on {time:date}",
     "held_out": "In a held-out week",
     "new_installations": "In installations that the search did not see",
-    "without_control_too": "it reaches {no_control_percent:.0f} % without control, so no setting mends that",
+    "without_control_too": "it reaches {no_control_percent:.0f} % without control, and the search does not try to "
+    "relieve it",
     "reactive_current": "the inverters' reactive current takes it there from {no_control_percent:.0f} %",
     "margin": ", but it lacks the margin for another year",
     "curtailment": ", but it curtails a customer by more than max_curtailment allows",
@@ -158,6 +162,8 @@ class Wording:
             return f"No setting meets {self.criterion} at the lower limit; for the upper one, {order}: {setting}."
         if set(self._kinds) & set(_DATA_GAPS):
             return f"Only as far as this data shows, {order}: {setting}."
+        if "overload" in self._kinds:
+            return f"The network is overloaded, which needs a remedy of its own; for the voltage, {order}: {setting}."
         return f"{order.capitalize()}: {setting}."
 
     def _cost(self) -> str:
@@ -179,14 +185,15 @@ class Wording:
     def _proof(self) -> str:
         advice = self.advice
         weeks, own = advice.weeks[advice.weeks["control"] == self.chosen], advice.summary.loc[self.chosen]
-        installations = f" in {share(own['installations_kept_share'])} of the installations tried"
-        doubt = next((kind for kind in ("overload", "narrow_margin") if kind in self._kinds), None)
-        but = {"overload": ", but the network is overloaded", "narrow_margin": ", but it has little margin"}
+        installations = (
+            f" in {share(own['installations_kept_share'])} of installations"
+        installations += " (draws of the measurement errors)"
+        )
+        but = ", but it has little margin" * ("narrow_margin" in self._kinds)
         return (
             f"It meets {self.criterion}{installations * ('exact_measurements' not in self._kinds)} over "
             f"{counted('week', len(weeks))}, {weeks['held_out'].sum()} of them held out from the search, and neither "
-            f"trips nor oscillates on {counted('hard day', len(advice.closed_loop))} in the closed loop"
-            f"{but.get(doubt or '', '')}."
+            f"trips nor oscillates on {counted('hard day', len(advice.closed_loop))} in the closed loop{but}."
         )
 
     def _default_today(self) -> str:

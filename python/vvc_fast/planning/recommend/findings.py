@@ -49,7 +49,7 @@ class Facts:
 def findings_of(facts: Facts) -> list[Finding]:
     """The gravest come first."""
     of_setting = _unmet(facts) if facts.chosen is None else _of_setting(facts, facts.chosen)
-    found = [*of_setting, *_of_data(facts), *_overloads(facts), *_of_others(facts)]
+    found = [*of_setting, *_low_without_control(facts), *_of_data(facts), *_overloads(facts), *_of_others(facts)]
     return sorted(found, key=lambda finding: ("broken", "unclear", None).index(finding.state))
 
 
@@ -103,6 +103,7 @@ def _unmet(facts: Facts) -> Iterator[Finding]:
             bus=model.grid.watched[steady.buses[at]],
             time=model.time_of(model.timeline.block_starts_ms[steady.blocks[at]]),
             max_curtailment=facts.max_curtailment,
+            regulated=bool(model.grid.equipment),
         )
     yield _source_change(facts, side, "broken")
 
@@ -122,6 +123,14 @@ def _sgens(facts: Facts) -> int:
 def _worst(evaluation: Evaluation, side: int, weeks: Ints) -> dict[str, Any]:
     rule = max(evaluation.model.sides[side], key=lambda rule: evaluation.excess_pu[:, weeks, rule].max())
     return {"limit": _LIMITS[side], **evaluation.extreme(rule, weeks)}
+
+
+def _low_without_control(facts: Facts) -> Iterator[Finding]:
+    """Where there is a setting, its own finding says this."""
+    no_control = facts.evaluations[NO_CONTROL]
+    binds = facts.choice.trial.weakness.limit == LOW
+    if facts.chosen is None and not binds and no_control.side_excess_pu(LOW).max() > 0:
+        yield Finding("low_without_control", "broken", **_worst(no_control, LOW, no_control.whole.rows.weeks))
 
 
 def _of_setting(facts: Facts, name: str) -> Iterator[Finding]:
@@ -171,6 +180,8 @@ def _of_data(facts: Facts) -> Iterator[Finding]:
     model = facts.proof.model
     if lacking := missing_seasons(model.signals):
         yield Finding("missing_seasons", "unclear", seasons=lacking, days=round(model.signals.duration_ms / DAY_MS, 1))
+    if 0 < (added := int(model.grid.devices.added.sum())) < len(model.grid.homes):
+        yield Finding("one_placement", "unclear", systems=added, homes=len(model.grid.homes))
     if not len(facts.held_out):
         yield Finding("no_held_out_weeks", "unclear")
     sun = [table for table in model.signals.tables if min(table.channels) < _sgens(facts)]
