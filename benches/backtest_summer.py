@@ -20,7 +20,7 @@ from vvc_fast.cli.main import main as command
 ENERGY = '[designs.tuned_energy]\nkind = "tuned"\nobjective = "energy"\n'
 REACTIVE = '[designs.tuned]\nkind = "tuned"\n'
 BIAS = "[imperfections]\nbias_pu = 0.003\n"
-# At even odds the worst of three weeks needs no margin.
+# At even odds the worst of three weeks needs hardly any margin.
 NO_MARGIN = ENERGY + "confidence = 0.5\n"
 VARIATIONS = {"exact": "", "energy": ENERGY + REACTIVE, "bias": ENERGY + REACTIVE + BIAS, "no_margin": NO_MARGIN}
 COLUMNS = ["reactive_energy_kvarh", "extra_lost_kwh", "curtailed_kwh", "trips", "worst_breach_rate"]

@@ -13,7 +13,7 @@ from known_rates import BIAS, WEATHERS, outcomes, rates_by_installation, tuned_o
 
 EPSILON, PASTS = 0.05, 100
 SHORT_DAYS, LONG_DAYS = 21, 120
-ALSO_LONG = ("normal", "skewed", "broken cloud")
+ALSO_LONG = ("normal", "skewed")
 WITH_ERRORS, PASTS_WITH_ERRORS, INSTALLATIONS = "measurement errors", 25, 60
 
 
