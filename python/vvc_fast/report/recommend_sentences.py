@@ -185,10 +185,8 @@ class Wording:
     def _proof(self) -> str:
         advice = self.advice
         weeks, own = advice.weeks[advice.weeks["control"] == self.chosen], advice.summary.loc[self.chosen]
-        installations = (
-            f" in {share(own['installations_kept_share'])} of installations"
+        installations = f" in {share(own['installations_kept_share'])} of installations"
         installations += " (draws of the measurement errors)"
-        )
         but = ", but it has little margin" * ("narrow_margin" in self._kinds)
         return (
             f"It meets {self.criterion}{installations * ('exact_measurements' not in self._kinds)} over "
