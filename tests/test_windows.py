@@ -13,6 +13,7 @@ from scenes import STUDY, levels, street, street_net, write_study
 
 import vvc_fast as vvc
 from vvc_fast.common import file_system, storage
+from vvc_fast.network.opendss.reading import read_circuit
 from vvc_fast.study.study_file import load_study
 
 OTHER_EPSILON = STUDY.replace("0.05", "0.1")
@@ -146,6 +147,22 @@ def test_a_pattern_passes_over_the_file_that_excel_keeps_beside_an_open_one(tmp_
     expected = load_study(path).profiles
     (tmp_path / "~$load.csv").write_bytes(b"\x07planner" + bytes(157))
     assert repr(load_study(path).profiles) == repr(expected)
+
+
+def test_opendss_reads_its_files_in_a_folder_with_letters_beyond_the_code_page(tmp_path):
+    (folder := tmp_path / "Łódź Süd (x86)").mkdir()
+    (folder / "kw.csv").write_bytes(b"1\r\n0.25\r\n")
+    lines = [
+        "new circuit.spur basekv=0.4 bus1=box",
+        "new line.spur bus1=box bus2=end length=0.3 units=km",
+        "new loadshape.day npts=2 interval=1 csvfile=kw.csv",
+        "new load.hut bus1=end kv=0.4 kw=4 daily=day",
+        "set voltagebases=[0.4]",
+        "calcvoltagebases",
+    ]
+    (folder / "master.dss").write_bytes("\r\n".join(lines).encode())
+    shapes = read_circuit(folder / "master.dss", with_shapes=True)["shapes"]
+    assert [list(shape["p"]) for (_, name), shape in shapes.items() if name == "day"] == [[1, 0.25]]
 
 
 def opens_text_in_the_locales_encoding(call):

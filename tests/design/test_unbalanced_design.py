@@ -163,5 +163,5 @@ def test_a_study_reports_the_phases_apart(tmp_path):
     """
     (tmp_path / "study.toml").write_text(study)
     assert main(["run", str(tmp_path), "--out", str(tmp_path / "out"), "--quiet"]) == 0
-    assert "The worst terminal of each phase" in (tmp_path / "out/report.html").read_text()
+    assert "The worst terminal of each phase" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert json.loads((tmp_path / "out/incremental_0.05.json").read_text())["windows"][0]["binding_bus"].startswith("b")

@@ -123,7 +123,7 @@ def test_a_standard_judges_every_strategy_and_names_the_closest_bus_and_week(com
     assert "epsilon" not in out.lower()
     worst = verdicts["none"]["findings"][0]
     assert (worst["kind"], worst["index"], worst["vm_pu"], worst["limit_pu"]) == ("worst_week", 5, highest, 1.05)
-    assert "ANSI C84.1 held" in (tmp_path / "out/report.html").read_text()
+    assert "ANSI C84.1 held" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert pd.read_csv(tmp_path / "out/weeks.csv").set_index("strategy")["met"]["none"].item() is False
 
 

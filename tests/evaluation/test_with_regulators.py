@@ -136,7 +136,7 @@ def test_the_verdict_says_when_a_control_adds_operations_and_the_report_plots_th
     assert operations["incremental_0.05"] > operations["none"]
     assert "more tap operations than with no control" in verdict["headline"]
     assert "hunting" not in verdict["headline"]
-    assert "The position of trafo 0" in (tmp_path / "out" / "report.html").read_text()
+    assert "The position of trafo 0" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_backtest_counts_them():
