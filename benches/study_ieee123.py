@@ -1,4 +1,4 @@
-"""The manual's study of IEEE 123 with PV and its seven regulators, on synthetic weather.
+"""A study of IEEE 123 with PV and its seven regulators, on synthetic weather.
 
 python benches/study_ieee123.py FOLDER_OF_FEEDERS
 """
