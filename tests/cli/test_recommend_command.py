@@ -11,7 +11,7 @@ from settings_readers import opender_file
 
 from vvc_fast.cli.main import main
 from vvc_fast.profiles.profiles import tables_of
-from vvc_fast.study.recommending import loop_options, own_baselines
+from vvc_fast.study.recommending import loop_options
 from vvc_fast.study.study_file import load_study
 
 pytestmark = pytest.mark.usefixtures("short_search")
@@ -96,7 +96,7 @@ def test_the_measurement_error_is_the_usual_one_unless_the_study_gives_its_own(t
 
 def test_only_the_users_own_baselines_are_added(tmp_path):
     study = load_study(write(tmp_path, '[baselines]\nStatic = "static"\nnone = "none"'), designing=False)
-    assert list(own_baselines(study)) == ["Static"]
+    assert list(study.own_baselines) == ["Static"]
 
 
 def test_check_asks_for_no_uncertainty_model(tmp_path, capsys):

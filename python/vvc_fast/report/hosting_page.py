@@ -13,8 +13,7 @@ from vvc_fast.report.hosting_sentences import LIMITS, Wording, power
 from vvc_fast.report.page import Answer, Section, write_report
 from vvc_fast.report.plots import style
 from vvc_fast.report.plots.network import network_map
-from vvc_fast.report.recommend_page import as_baseline
-from vvc_fast.report.setting import setting_section
+from vvc_fast.report.setting import baseline_lines, setting_section
 from vvc_fast.report.words import amount, day, share
 
 _LIMIT_COLOURS = ("#D55E00", "#56B4E9", "#0072B2", "#7A5195", "#E69F00", "#202830", "#CBD0D6", "#CBD0D6")
@@ -120,7 +119,7 @@ def _setting(words: Wording, name: str) -> Section:
         "It was searched for the most homes, whatever its reactive energy, on other placements than those above. "
         + section.text
     )
-    section.code = "To use it in other studies of this feeder", as_baseline(setting)
+    section.code = baseline_lines(setting)
     return section
 
 

@@ -1,6 +1,5 @@
 """The report of a recommendation."""
 
-import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from vvc_fast.control.baselines import VoltVarCurve, default_setting
+from vvc_fast.control.baselines import default_setting
 from vvc_fast.exceptions import counted
 from vvc_fast.planning.lattice import require_grid_code
 from vvc_fast.planning.recommend.findings import DEFAULT, NO_CONTROL, RECOMMENDED
@@ -17,7 +16,7 @@ from vvc_fast.report.page import Answer, Section, write_report
 from vvc_fast.report.plots import style
 from vvc_fast.report.plots.network import network_map
 from vvc_fast.report.recommend_sentences import Wording, yearly_mwh
-from vvc_fast.report.setting import setting_section
+from vvc_fast.report.setting import baseline_lines, setting_section
 from vvc_fast.report.words import amount, day, share
 from vvc_fast.study.recommending import loop_options
 
@@ -163,30 +162,13 @@ def _closed_loop(words: Wording) -> Section:
     return section
 
 
-def as_baseline(setting: VoltVarCurve) -> str:
-    """The lines of a study file that give this setting."""
-
-    def numbers(values: object) -> str:
-        return json.dumps(np.round(np.array(values), 9).tolist())
-
-    lines = ["[baselines.ordered]", 'kind = "volt_var"', f"v_pu = {numbers(setting.v_pu)}"]
-    lines += [f"q_pu = {numbers(setting.q_pu)}", f"response_time_s = {setting.response_time_s:g}"]
-    lines += [f'priority = "{setting.priority}"']
-    if limit := setting.volt_watt:
-        keys = (
-            f"v_pu = {numbers(limit.v_pu)}, p_pu = {numbers(limit.p_pu)}, response_time_s = {limit.response_time_s:g}"
-        )
-        lines.append(f"volt_watt = {{ {keys} }}")
-    return "\n".join(lines)
-
-
 def write_recommend_report(words: Wording, notices: list[str], path: Path) -> None:
     study, advice, sections = words.study, words.advice, []
     if advice.setting:
         default = default_setting(require_grid_code(study.grid), study.grid.code_scale)
         settings = {"recommended": advice.setting} if words.chosen == RECOMMENDED else {}
         sections.append(setting_section(study.grid, settings | {"default": default}, study.options.vm_max_pu))
-        sections[0].code = "To use it in other studies of this feeder", as_baseline(advice.setting)
+        sections[0].code = baseline_lines(advice.setting)
     sections.append(Section("Before you act", items=words.caveats()))
     sections += [_savings(words), _voltages(words), _customers(words), _closed_loop(words)]
     write_report(path, study, Answer(advice.state, words.answer()), sections, notices)

@@ -1,5 +1,6 @@
 """A setting as a person would enter it: in the grid code's volts and in per cent."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -138,6 +139,23 @@ def setting_section(grid: Grid, settings: Mapping[str, VoltVarCurve], limit_pu: 
     if any(setting.volt_watt for setting in settings.values()):
         section.draw("Volt/Watt", curves, grid, settings, True, limit_pu)
     return section
+
+
+def baseline_lines(setting: VoltVarCurve) -> tuple[str, str]:
+    """A caption, and the lines of a study file that give this setting."""
+
+    def numbers(values: object) -> str:
+        return json.dumps(np.round(np.array(values), 9).tolist())
+
+    lines = ["[baselines.ordered]", 'kind = "volt_var"', f"v_pu = {numbers(setting.v_pu)}"]
+    lines += [f"q_pu = {numbers(setting.q_pu)}", f"response_time_s = {setting.response_time_s:g}"]
+    lines += [f'priority = "{setting.priority}"']
+    if limit := setting.volt_watt:
+        keys = (
+            f"v_pu = {numbers(limit.v_pu)}, p_pu = {numbers(limit.p_pu)}, response_time_s = {limit.response_time_s:g}"
+        )
+        lines.append(f"volt_watt = {{ {keys} }}")
+    return "To use it in other studies of this feeder", "\n".join(lines)
 
 
 def _as_curve(grid: Grid, setting: Control) -> VoltVarCurve | None:

@@ -13,7 +13,6 @@ from vvc_fast.planning.hosting.plan import HostingPlan, Tuned
 from vvc_fast.profiles.profiles import Profiles, profiles_from
 from vvc_fast.study import schema
 from vvc_fast.study.designs import KEYS, check_name
-from vvc_fast.study.recommending import own_baselines
 from vvc_fast.study.sections import take_choice
 from vvc_fast.study.study import Study
 from vvc_fast.study.study_file import Reader
@@ -77,7 +76,7 @@ def load_hosting_study(path: PathLike) -> HostingStudy:
         study.warn_of_unused("hosting", ("forecast", "uncertainty"))
         try:
             default = {"grid_code": VoltVarCurve.from_grid_code(study.actual)} if feeder.grid_code else {}
-            controls: dict[str, Control | Tuned] = {"none": NoControl(), **default, **own_baselines(study), **tuned}
+            controls: dict[str, Control | Tuned] = {"none": NoControl(), **default, **study.own_baselines, **tuned}
             loop = study.loop_options(getattr(options, "seed", 0))
             return HostingStudy(feeder, profiles, HostingPlan(feeder, profiles, controls, options, loop), study)
         except InputError as error:

@@ -3,13 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-from vvc_fast.control.base import Control
 from vvc_fast.exceptions import InputError
 from vvc_fast.planning.recommend.options import MEASUREMENT_ERROR
 from vvc_fast.planning.recommend.result import Recommendation
 from vvc_fast.planning.recommend.run import recommend_on
 from vvc_fast.simulation.setup import LoopOptions
-from vvc_fast.study.study import Study, default_baselines
+from vvc_fast.study.study import Study
 
 
 def loop_options(study: Study) -> LoopOptions:
@@ -20,18 +19,11 @@ def loop_options(study: Study) -> LoopOptions:
     return replace(options, imperfections=errors)
 
 
-def own_baselines(study: Study) -> dict[str, Control]:
-    """No control and the code's default are always compared, and the paper's static curve only if it is named."""
-    always = {name: control for name, control in default_baselines(study.actual).items() if name != "static"}
-    named = study.given.get("baselines", [])
-    return {name: control for name, control in study.baselines.items() if name in named and always.get(name) != control}
-
-
 def recommend_study(study: Study, checkpoint: Path | None, progress: bool) -> Recommendation:
     if study.actual is not study.planned:
         raise InputError("recommend searches and tests on one feeder; take the unplanned changes out")
     study.warn_of_unused("recommend", ("forecast", "uncertainty", "designs"))
     options = study.recommend
     return recommend_on(
-        study.grid, study.signals, own_baselines(study), options, loop_options(study), checkpoint, progress
+        study.grid, study.signals, study.own_baselines, options, loop_options(study), checkpoint, progress
     )

@@ -137,6 +137,15 @@ class Study:
         """The study as the design knows it."""
         return self if self.planned is self.actual else replace(self, actual=self.planned)
 
+    @property
+    def own_baselines(self) -> dict[str, Control]:
+        """For a planning study, which adds no control and the code's default itself, and not the static curve."""
+        always = {name: control for name, control in default_baselines(self.actual).items() if name != "static"}
+        named = self.given.get("baselines", [])
+        return {
+            name: control for name, control in self.baselines.items() if name in named and always.get(name) != control
+        }
+
     def warn_of_unused(self, command: str, sections: Iterable[str]) -> None:
         """For a planning study, which also takes no more of [design] and [simulation] than the limits and the step."""
         unused = [f"[{name}]" for name in sections if name in self.given]
