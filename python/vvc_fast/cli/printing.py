@@ -113,6 +113,7 @@ def answer(verdict: Verdict, closing: list[str], one_day: pd.DataFrame | None = 
     cells = cells.rename(columns={"strategy": "strategy" if one_day is None else "on one day"})
     headlines = {name: words["headline"] for name, words in verdict_document(verdict)["verdicts"].items()}
     others = [f"{name}: {headline}" for name, headline in headlines.items() if name != verdict.best]
+    others = [wording.ONE_DAY] * (one_day is not None) + others
     one_screen(wording.answer(verdict), cells, others + wording.caveats(verdict), closing)
 
 

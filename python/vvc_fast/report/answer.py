@@ -5,6 +5,7 @@ from vvc_fast.report.sentences import attention, sentences, verdict_document
 from vvc_fast.report.words import amount, listed
 from vvc_fast.study.designs import DESIGN_PREFIX
 
+ONE_DAY = "One day may be over the violation limit, which is for the mean of many days."
 _REFERENCES = ("grid_code", "static")
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from vvc_fast.common.clock import show
 from vvc_fast.report import page, plots
+from vvc_fast.report.answer import ONE_DAY
 from vvc_fast.report.monte_carlo_page import days_compared
 from vvc_fast.report.page import Section
 from vvc_fast.report.verdict_page import write_verdict_report
@@ -87,5 +88,6 @@ def write_run_report(outcome: Outcome, notices: list[str], path: Path) -> None:
     ]
     if outcome.days:
         comparisons[0].title = "All strategies on one day"
+        comparisons[0].text += f" {ONE_DAY}"
         comparisons.insert(0, days_compared(*outcome.days))
     write_verdict_report(path, outcome.study, outcome.schedules, outcome.verdict, notices, comparisons, sections)
