@@ -16,7 +16,7 @@ import vvc_fast as vvc
 from vvc_fast.planning.closed_loop import ClosedLoop
 from vvc_fast.planning.recommend.margin import MARGINS_PU, unseen_year_margin_pu
 from vvc_fast.planning.recommend.options import Installations, RecommendOptions
-from vvc_fast.planning.steady import SteadyModel
+from vvc_fast.planning.search import Search
 
 pytestmark = pytest.mark.filterwarnings("ignore::vvc_fast.exceptions.VvcWarning")
 VOLTS = 400 / np.sqrt(3)
@@ -308,15 +308,15 @@ def test_a_feeder_beyond_both_limits_has_both_named():
 
 
 def test_an_interrupted_search_resumes_to_the_same_answer_and_other_inputs_start_anew(tmp_path, monkeypatch):
-    calls, solve, run = [], SteadyModel.solve, ClosedLoop.run
-    monkeypatch.setattr(SteadyModel, "solve", lambda *given, **more: calls.append(1) or solve(*given, **more))
-    monkeypatch.setattr(ClosedLoop, "run", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
-    with pytest.raises(KeyboardInterrupt):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(ClosedLoop, "run", interrupt)
         vvc.recommend(street(), summer(), checkpoint=tmp_path, **EN)
-    monkeypatch.setattr(ClosedLoop, "run", run)
-    before = len(calls)
-    advice = vvc.recommend(street(), summer(), checkpoint=tmp_path, **EN)
-    assert len(calls) - before < before / 4
+    with monkeypatch.context() as patch:
+        patch.setattr(Search, "cost_of", lambda *_: pytest.fail("the search was done again"))
+        advice = vvc.recommend(street(), summer(), checkpoint=tmp_path, **EN)
     assert advice.setting == for_the_summer().setting
     pd.testing.assert_frame_equal(advice.weeks, for_the_summer().weeks)
     assert vvc.recommend(street(0.985), summer(), checkpoint=tmp_path, **EN).decision == "keep_default"
