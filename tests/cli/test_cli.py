@@ -111,10 +111,11 @@ def test_help_imports_nothing_heavy():
     assert not [name for name in ("pandapower", "pandas", "scipy", "matplotlib") if name in child.stderr]
 
 
-def test_a_hindsight_schedule_is_in_sample_only_on_its_own_profiles(command):
+def test_a_hindsight_schedule_is_in_sample_only_on_its_own_profiles(command, reported):
     text = STUDY.replace('"gaussian"\npv_common = 0.03\nload_local = 0.2', '"hindsight"')
     assert "is in-sample" in command("run", text=text)[1]
-    assert "is out-of-sample" in command("simulate", text=text.replace('"pu"', '"pu", scale = 0.9'))[1]
+    assert "is in-sample" not in command("simulate", text=text.replace('"pu"', '"pu", scale = 0.9'))[1]
+    assert "is out-of-sample" in reported()
 
 
 @pytest.mark.parametrize(("days", "words"), [(1, "too few to confirm it"), (200, "The violation limit of 5 % held.")])

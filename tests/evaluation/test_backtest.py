@@ -39,6 +39,7 @@ def test_each_day_is_what_simulate_gives_for_it():
 
 
 @pytest.mark.parametrize("own_forecast", [False, True])
+@pytest.mark.filterwarnings("ignore:.*fewer than 14 past days")
 def test_no_row_of_a_day_or_a_later_one_reaches_its_design(own_forecast):
     changed = PV.where(PV.index < "2025-06-04", 0.5)
     options = {"forecast": of_record(recorded(seed=1))} if own_forecast else {}

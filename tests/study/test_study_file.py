@@ -141,7 +141,8 @@ def test_all_problems_come_at_once(tmp_path):
         assert part in str(caught.value)
 
 
-def test_the_written_example_is_the_demo_and_its_options_work(tmp_path):
+def test_the_written_example_is_the_demo_and_its_options_work(tmp_path, monkeypatch):
+    monkeypatch.setattr("vvc_fast.study.example.files._DEMO_PAST_DAYS", 20)
     path = write_example(tmp_path)[0]
     demo, written = demo_study(), load_study(path)
     for name in ("profiles", "forecast"):

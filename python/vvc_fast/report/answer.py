@@ -6,6 +6,8 @@ from vvc_fast.report.words import amount, listed
 from vvc_fast.study.designs import DESIGN_PREFIX
 
 ONE_DAY = "One day may be over the violation limit, which is for the mean of many days."
+# These make every figure look better than it is, so they come first.
+_FLATTERING = ("in_sample", "reshuffled_days", "quasi_static")
 _REFERENCES = ("grid_code", "static")
 
 
@@ -71,7 +73,8 @@ def caveats(verdict: Verdict) -> list[str]:
         own = verdict.judgements[verdict.best]
         # The answer has the totals, and these say who bears them.
         found = [*own.voltage, *own.operation, *(one for one in own.cost if "element" in one.facts)]
-    return [*sentences([*found, *verdict.scope], verdict.evidence, verdict.best), *attention(verdict)]
+    ordered = sorted([*found, *verdict.scope], key=lambda finding: finding.kind not in _FLATTERING)
+    return [*sentences(ordered, verdict.evidence, verdict.best), *attention(verdict)]
 
 
 def answer_document(verdict: Verdict) -> dict[str, object]:
