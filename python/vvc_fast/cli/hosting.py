@@ -75,8 +75,7 @@ def check(arguments: Namespace, notices: list[str]) -> int:
         "controls": ", ".join(study.plan.controls),
         "protection": "on" if study.with_new_pv.protection else "off",
     }
-    for name, fact in facts.items():
-        printing.line(f"{name:<16} {fact}")
+    printing.named_facts(facts)
     drawing.draw(study.with_new_pv.sections)
     study.plan.require_steady_state()
     printing.line(f"No problem found; {counted('warning', len(notices))}.")

@@ -150,5 +150,9 @@ def understood(study: Study, found: Survey) -> None:
     for name, extreme in (("lowest voltage", found.lowest), ("highest voltage", found.highest)):
         if extreme:
             facts[name] = f"{extreme[0]:.4f} pu without control, at bus {extreme[1]}, {show(extreme[2])}"
+    named_facts(facts)
+
+
+def named_facts(facts: dict[str, str]) -> None:
     for name, fact in facts.items():
         line(f"{name:<16} {fact}")

@@ -11,10 +11,9 @@ from vvc_fast.evaluation.verdict.model import Finding
 from vvc_fast.exceptions import counted
 from vvc_fast.planning.hosting.findings import findings_of
 from vvc_fast.planning.hosting.result import ALL_HOMES, MAX_KW, HostingResult, basis_of
-from vvc_fast.report.words import Voltages, amount, day, fill, listed, share
+from vvc_fast.report.words import CONTROL_LABELS, Voltages, amount, day, fill, listed, share
 from vvc_fast.study.hosting import HostingStudy
 
-_LABELS = {"none": "no control", "grid_code": "the code's default"}
 LIMITS = {
     "overvoltage": "high voltage",
     "undervoltage": "low voltage",
@@ -87,7 +86,7 @@ class Wording:
 
     @staticmethod
     def label(control: str) -> str:
-        return _LABELS.get(control, control)
+        return CONTROL_LABELS.get(control, control)
 
     def series(self, count: int) -> str:
         return counted("placement", count) if self.by_home else f"{count:,} bus{'' if count == 1 else 'es'}"

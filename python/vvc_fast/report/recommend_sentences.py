@@ -6,15 +6,14 @@ from typing import Any
 
 from vvc_fast.common.clock import show
 from vvc_fast.exceptions import counted
-from vvc_fast.planning.recommend.findings import DEFAULT, NO_CONTROL, RECOMMENDED
+from vvc_fast.planning.recommend.findings import DEFAULT, RECOMMENDED
 from vvc_fast.planning.recommend.margin import YEAR_DAYS
 from vvc_fast.planning.recommend.result import Recommendation
 from vvc_fast.report.setting import setting_in_words
-from vvc_fast.report.words import Voltages, amount, day, fill, listed, share
+from vvc_fast.report.words import CONTROL_LABELS, Voltages, amount, day, fill, listed, share
 from vvc_fast.simulation.loading import label_of
 from vvc_fast.study.study import Study
 
-_LABELS = {NO_CONTROL: "no control", DEFAULT: "the code's default"}
 _FAILED_TESTS = ("failed_test", "failed_closed_loop", "curtailment_over_bound", "no_steady_state")
 _DATA_GAPS = ("missing_seasons", "one_placement", "no_held_out_weeks", "constant_pv")
 _NO_SETTING = "No setting within the grid code's ranges meets {criterion}{without_volt_watt:? without Volt/Watt}"
@@ -89,7 +88,7 @@ _FORMS: dict[str, Callable[[Any], str]] = {
     "way": lambda limit: "reaches" if limit == "vm_max" else "falls to",
     "other": lambda limit: "lower" if limit == "vm_max" else "upper",
     "others": lambda more: f", as {'is' if more == 1 else 'are'} {more:,} more" if more else "",
-    "control": lambda name: _LABELS.get(name, f"the baseline {name!r}"),
+    "control": lambda name: CONTROL_LABELS.get(name, f"the baseline {name!r}"),
     "minutes": lambda seconds: counted("minute", round(seconds / 60)),
     "time": show,
     "date": day,
@@ -113,7 +112,7 @@ class Wording:
 
     @staticmethod
     def label(control: str) -> str:
-        return _LABELS.get(control, control)
+        return CONTROL_LABELS.get(control, control)
 
     @cached_property
     def _sentences(self) -> list[str]:

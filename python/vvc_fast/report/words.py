@@ -10,6 +10,8 @@ import pandas as pd
 from vvc_fast.network.grid import Grid
 from vvc_fast.simulation.criteria import Criterion
 
+CONTROL_LABELS = {"none": "no control", "grid_code": "the code's default"}
+
 
 def fill(template: str, facts: Mapping[str, Any], forms: Mapping[str, Callable[[Any], str]]) -> str:
     """`forms` are more formats. ``{fact:?text}`` gives the text only if the fact is neither missing nor False."""

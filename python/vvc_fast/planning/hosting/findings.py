@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from vvc_fast.common.statistics import clean_days_needed
 from vvc_fast.control.baselines import CosPhiP, FixedPowerFactor, NoControl
 from vvc_fast.evaluation.verdict.model import Finding
 from vvc_fast.planning.hosting.criteria import CRITERIA, NO_STEADY_STATE
 from vvc_fast.planning.hosting.plants import REGULATED_STEPS_A_DOUBLING
 from vvc_fast.planning.hosting.result import ALL_HOMES, MAX_KW, HostingResult, basis_of
 
-# The least of 59 placements is reached by 95 % of all, with 95 % confidence.
-MIN_PLACEMENTS = 59
+# The least of so many placements is reached by 95 % of all, with 95 % confidence.
+MIN_PLACEMENTS = clean_days_needed(0.05)
 _WEAK_SUN_PU = 0.7
 _BLOCK_S, _MIN_DAYS = 600, 28
 

@@ -23,6 +23,7 @@ from vvc_fast.planning.recommend.requirement import CURTAILMENT, energies, prote
 from vvc_fast.planning.recommend.weeks import HIGH, LOW, SIDES
 from vvc_fast.planning.rows import DAY_MS
 from vvc_fast.planning.seasons import missing_seasons
+from vvc_fast.profiles.signals import Table
 
 NO_CONTROL, DEFAULT, RECOMMENDED = "none", "grid_code", "recommended"
 _LIMITS = {HIGH: "vm_max", LOW: "vm_min", CURTAILMENT: "max_curtailment"}
@@ -111,13 +112,14 @@ def _unmet(facts: Facts) -> Iterator[Finding]:
 def _closed_loop_fault(facts: Facts, kind: str, confirmation: Confirmation) -> Finding:
     model, days = facts.proof.model, confirmation.days
     worst = days.sort_values(["diverged", "trips", "disconnected_s", "excess_pu"]).iloc[-1]
-    held_rows = any(table.held_long for table in model.signals.tables if min(table.channels) < _sgens(facts))
+    held_rows = any(table.held_long for table in _pv_tables(facts))
     time = model.time_of(worst["start_ms"])
     return Finding(kind, "broken", confirmation.fault, time=time, trips=int(worst["trips"]), held_rows=held_rows)
 
 
-def _sgens(facts: Facts) -> int:
-    return len(facts.proof.model.grid.devices.kinds["sgen"])
+def _pv_tables(facts: Facts) -> list[Table]:
+    model = facts.proof.model
+    return [table for table in model.signals.tables if min(table.channels) < len(model.grid.devices.kinds["sgen"])]
 
 
 def _worst(evaluation: Evaluation, side: int, weeks: Ints) -> dict[str, Any]:
@@ -184,7 +186,7 @@ def _of_data(facts: Facts) -> Iterator[Finding]:
         yield Finding("one_placement", "unclear", systems=added, homes=len(model.grid.homes))
     if not len(facts.held_out):
         yield Finding("no_held_out_weeks", "unclear")
-    sun = [table for table in model.signals.tables if min(table.channels) < _sgens(facts)]
+    sun = _pv_tables(facts)
     if not sun:
         yield Finding("constant_pv", "unclear")
     elif (row_ms := min(np.median(np.diff(table.times_ms, append=np.inf)) for table in sun)) > _COARSE_ROW_MS:
